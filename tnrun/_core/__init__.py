@@ -1,0 +1,1 @@
+"""Immutable values: diagrams, trees, costs and errors. No arrays."""

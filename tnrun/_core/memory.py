@@ -1,0 +1,88 @@
+"""How much memory a tree needs: the bound that planners aim at and runners keep to."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from .diagram import Diagram
+from .tree import Tree, from_children, largest_size, node_labels, varying_nodes
+
+BLOCKS = 64
+"""Slices of open labels come back in blocks of at most 1/BLOCKS of the output, or one slice."""
+
+
+@dataclass(frozen=True)
+class MemoryLimit:
+    """Elements in any one intermediate or, where ``itemsize`` is set, bytes at the peak."""
+
+    amount: int
+    itemsize: int | None = None
+
+    def need(self, diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> int:
+        """What a plan needs, in this limit's unit."""
+        if self.itemsize is None:
+            return largest_size(diagram, tree, sliced)
+        return self.itemsize * peak_elements(diagram, frugal_order(diagram, tree, sliced), sliced)
+
+    def admits(self, diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> bool:
+        return self.need(diagram, tree, sliced) <= self.amount
+
+    def describe(self, amount: int) -> str:
+        return f"{amount} elements" if self.itemsize is None else describe_bytes(amount)
+
+
+def describe_bytes(count: int) -> str:
+    if count >= 1024**6:
+        return f"at least 2^{count.bit_length() - 1} bytes"
+    for power, unit in ((5, "PiB"), (4, "TiB"), (3, "GiB"), (2, "MiB"), (1, "KiB")):
+        if count >= 1024**power:
+            return f"{count} bytes ({count / 1024**power:.1f} {unit})"
+    return f"{count} bytes"
+
+
+def frugal_order(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Tree:
+    """The same tree, with the subtree run first at each node that makes its peak lower."""
+    count = len(diagram.inputs)
+    size = diagram.sliced(sliced).size
+    labels = node_labels(diagram, tree)
+    held: list[Any] = [0] * count
+    peak: list[Any] = [0] * count
+    children = {}
+    for node, (a, b) in enumerate(tree, count):
+        if max(peak[b], held[b] + peak[a]) < max(peak[a], held[a] + peak[b]):
+            a, b = b, a
+        children[node] = (a, b)
+        held.append(size(labels[node]))
+        peak.append(max(peak[a], held[a] + peak[b], held[a] + held[b] + held[node]))
+    return from_children(children, 2 * count - 2, range(count))
+
+
+def peak_elements(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> int:
+    """An upper bound on the elements allocated at once, inputs excluded and output included.
+
+    It allows for a rearranged copy of both operands of every step, and of the result.
+    """
+    count = len(diagram.inputs)
+    varies = varying_nodes(diagram, tree, sliced)
+    sizes = list(map(diagram.sliced(sliced).size, node_labels(diagram, tree)))
+    # An input with a trace or a sum is first reduced into an array of its own.
+    copies = [
+        size * (2 if node < count and diagram.reduced[node] != diagram.inputs[node] else 1)
+        for node, size in enumerate(sizes)
+    ]
+    output = diagram.size(diagram.output)
+    live = 0
+    peak = copies[-1] + sizes[-1]
+    for in_loop in (False, True):
+        if in_loop and sliced:
+            # The output, and blocks of it: one being filled, one finished, one being rescaled.
+            live += output + 3 * max(sizes[-1], output // BLOCKS)
+            peak = max(peak, live + copies[-1] + sizes[-1])
+        for node, (a, b) in enumerate(tree, count):
+            if varies[node] == in_loop:
+                peak = max(peak, live + copies[a] + copies[b] + sizes[node])
+                freed = [x for x in (a, b) if x >= count and varies[x] == in_loop]
+                live += sizes[node] - sum(sizes[x] for x in freed)
+    return max(peak, live + sizes[-1])

@@ -1,0 +1,178 @@
+"""Contraction trees, and what they cost.
+
+With n inputs, nodes 0 to n-1 are the inputs and step k makes node n+k from two earlier nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .diagram import Diagram, Labels
+from .errors import NetworkError
+
+Tree = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A planner's answer."""
+
+    tree: Tree
+    optimal: bool
+    sliced: Labels = ()
+
+
+def check_tree(tree: Tree, count: int) -> None:
+    """Refuse anything but a binary tree that uses each of ``count`` inputs once."""
+    if len(tree) != count - 1:
+        raise NetworkError(f"{count} tensors need {count - 1} steps, but there are {len(tree)}")
+    unused = set(range(count))
+    for number, pair in enumerate(tree):
+        for node in pair:
+            if node not in unused:
+                raise NetworkError(f"step {number} uses tensor {node}, which is not available")
+            unused.remove(node)
+        unused.add(count + number)
+
+
+def node_labels(diagram: Diagram, tree: Tree) -> list[Labels]:
+    """The labels left on every node: the left operand's first, then the right one's."""
+    ends = diagram.ends
+    labels = list(diagram.reduced)
+    seen = [dict.fromkeys(own, 1) for own in labels]
+    for a, b in tree:
+        merged = seen[a]
+        for label, count in seen[b].items():
+            count += merged.get(label, 0)
+            if count == ends[label]:
+                del merged[label]
+            else:
+                merged[label] = count
+        seen.append(merged)
+        labels.append(tuple(merged))
+    return labels
+
+
+def varying_nodes(diagram: Diagram, tree: Tree, sliced: Collection[int]) -> list[bool]:
+    """For every node, whether it differs from slice to slice."""
+    cut = set(sliced)
+    varies = [not cut.isdisjoint(labels) for labels in diagram.inputs]
+    for a, b in tree:
+        varies.append(varies[a] or varies[b])
+    return varies
+
+
+def step_costs(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> list[Any]:
+    """Multiplications in each step, over all slices. A step that no slice changes runs once."""
+    labels = node_labels(diagram, tree)
+    if not sliced:
+        return [diagram.size({*labels[a], *labels[b]}) for a, b in tree]
+    varies = varying_nodes(diagram, tree, sliced)
+    return [
+        diagram.size({*labels[a], *labels[b], *(sliced if varies[a] or varies[b] else ())})
+        for a, b in tree
+    ]
+
+
+def total_cost(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Any:
+    return sum(step_costs(diagram, tree, sliced))
+
+
+def largest_size(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Any:
+    """Elements in the largest result of a step, or in the whole output if that is larger."""
+    made = node_labels(diagram, tree)[len(diagram.inputs) :]
+    return max([diagram.size(diagram.output), *map(diagram.sliced(sliced).size, made)])
+
+
+def from_children(
+    children: Mapping[Any, tuple[Any, Any]], root: Any, leaves: Sequence[Any]
+) -> Tree:
+    """The tree below ``root``, whose nodes may have any names; left subtrees come first."""
+    numbers = {leaf: position for position, leaf in enumerate(leaves)}
+    steps: list[tuple[int, int]] = []
+    stack = [root]
+    while stack:
+        node = stack[-1]
+        if node in numbers:
+            stack.pop()
+            continue
+        a, b = children[node]
+        if a in numbers and b in numbers:
+            numbers[node] = len(numbers)
+            steps.append((numbers[a], numbers[b]))
+        else:
+            stack += (b, a)
+    return tuple(steps)
+
+
+class TreeBuilder:
+    """Grows a tree step by step."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.steps: list[tuple[int, int]] = []
+
+    def join(self, a: int, b: int) -> int:
+        self.steps.append((a, b))
+        return self.count + len(self.steps) - 1
+
+    def graft(self, tree: Tree, leaves: Sequence[int]) -> int:
+        """Add a tree whose inputs are the given nodes, and return its root."""
+        nodes = list(leaves)
+        for a, b in tree:
+            nodes.append(self.join(nodes[a], nodes[b]))
+        return nodes[-1]
+
+    @property
+    def tree(self) -> Tree:
+        return tuple(self.steps)
+
+
+def relabel(tree: Tree, leaves: Sequence[int]) -> Tree:
+    """The same tree with input k renamed ``leaves[k]``."""
+    builder = TreeBuilder(len(leaves))
+    builder.graft(tree, leaves)
+    return builder.tree
+
+
+def restrict(tree: Tree, leaves: Sequence[int]) -> Tree:
+    """What remains of a tree when only the given inputs are kept, renumbered in that order."""
+    builder = TreeBuilder(len(leaves))
+    kept = {leaf: position for position, leaf in enumerate(leaves)}
+    for node, (a, b) in enumerate(tree, len(tree) + 1):
+        if a in kept and b in kept:
+            kept[node] = builder.join(kept[a], kept[b])
+        elif a in kept or b in kept:
+            kept[node] = kept[a if a in kept else b]
+    return builder.tree
+
+
+def neighbours(tree: Tree) -> dict[int, list[int]]:
+    """The tree with its root dissolved: each inner node has three neighbours, each input one."""
+    count = len(tree) + 1
+    around: dict[int, list[int]] = {leaf: [] for leaf in range(count)}
+    for node, (a, b) in enumerate(tree[:-1], count):
+        around[node] = [a, b]
+        around[a].append(node)
+        around[b].append(node)
+    for a, b in tree[-1:]:
+        around[a].append(b)
+        around[b].append(a)
+    return around
+
+
+def reroot(tree: Tree, below: int) -> Tree:
+    """The same unrooted tree, with its last step on the edge above node ``below``."""
+    around = neighbours(tree)
+    above = around[below][-1]
+    children: dict[int, tuple[int, int]] = {-1: (below, above)}
+    stack = [(below, above), (above, below)]
+    while stack:
+        node, parent = stack.pop()
+        if len(around[node]) == 3:
+            a, b = (other for other in around[node] if other != parent)
+            children[node] = (a, b)
+            stack += ((a, node), (b, node))
+    return from_children(children, -1, range(len(tree) + 1))

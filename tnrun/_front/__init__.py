@@ -1,0 +1,1 @@
+"""What users call: functions, plans, caches, the command line and pictures."""

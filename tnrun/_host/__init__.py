@@ -1,0 +1,1 @@
+"""The machine: its compiler, threads, memory and terminal. Knows nothing of networks."""

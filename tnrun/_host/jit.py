@@ -1,0 +1,140 @@
+"""numba, loaded only when it pays, and compiled out of the way of callers who cannot wait.
+
+A kernel module decorates its functions with ``kernel`` and offers ``warm()``, which calls each of
+them once. ``load`` imports and warms such a module.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+_loaded: dict[str, Any] = {}
+_compilers: dict[str, Any] = {}  # background processes, by module
+_uncached: set[str] = set()  # modules whose compiled code has nowhere to be kept
+_lock = threading.RLock()
+
+
+def _new_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+    _compilers.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit numba's own lock from a thread that is half way through loading.
+    os.register_at_fork(
+        before=lambda: _lock.acquire(),
+        after_in_parent=lambda: _lock.release(),
+        after_in_child=_new_lock,
+    )
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that allocates nothing, so that it needs no reference counting."""
+    from numba import njit
+
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        _uncached.add(function.__module__)
+        return njit(**options)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, to be inlined into them."""
+    from numba.extending import register_jitable
+
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+
+
+def loaded(name: str) -> Any:
+    """The kernel module if it is ready now, or None."""
+    return _loaded.get(name)
+
+
+def load(name: str, deadline: float | None = None) -> Any:
+    """The kernel module, or None if it is still being compiled at the deadline.
+
+    With a deadline (on ``time.monotonic``), a separate process compiles into the disk cache.
+    """
+    while name not in _loaded:
+        wait = -1 if deadline is None else min(max(deadline - time.monotonic(), 0), 60)
+        if _lock.acquire(timeout=wait):
+            try:
+                if name not in _loaded:
+                    _try_load(name, may_compile=deadline is None)
+            finally:
+                _lock.release()
+        if name not in _loaded:
+            if deadline is not None and time.monotonic() >= deadline:
+                return None
+            time.sleep(0.02)
+    return _loaded[name]
+
+
+def _try_load(name: str, may_compile: bool) -> None:
+    compiler = _compilers.get(name)
+    if compiler is not None and compiler.poll() is None:
+        return
+    module = importlib.import_module(name)
+    if may_compile or compiler is not None or name in _uncached:
+        module.warm()
+    elif not _warm_from_disk(module):
+        if _start_compiler(name):
+            return
+        module.warm()
+    _loaded[name] = module
+
+
+class _NotOnDisk(BaseException):
+    """Not an Exception, so that numba passes it on untouched."""
+
+
+def _warm_from_disk(module: Any) -> bool:
+    from numba.core import event
+
+    caller = threading.get_ident()
+
+    class Refuse(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if threading.get_ident() == caller:
+                raise _NotOnDisk
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    try:
+        with event.install_listener("numba:compile", Refuse()):
+            module.warm()
+    except _NotOnDisk:
+        return False
+    return True
+
+
+def _start_compiler(name: str) -> bool:
+    import subprocess
+
+    if getattr(sys, "frozen", False) or not sys.executable:
+        return False
+    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    quiet = subprocess.DEVNULL
+    try:
+        _compilers[name] = subprocess.Popen(
+            [sys.executable, "-c", f"import {name} as kernels; kernels.warm()"],
+            env={**os.environ, "PYTHONPATH": search_path},
+            cwd=Path(__file__).parent,  # so that nothing in the user's folder shadows an import
+            stdin=quiet,
+            stdout=quiet,
+            stderr=quiet,
+        )
+    except OSError:
+        return False
+    return True

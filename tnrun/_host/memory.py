@@ -1,0 +1,59 @@
+"""How much more memory this process can take without being killed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_CGROUP_FILES = {
+    "": ("", "memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def available_bytes(root: Path = Path("/")) -> int | None:
+    """The least of free memory, container limits and the address space limit, if any is known."""
+    rooms = [*_machine_room(root), *_container_rooms(root), *_address_room(root)]
+    return max(min(rooms), 0) if rooms else None
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def _field(path: Path, name: str) -> int | None:
+    rows = (line.split() for line in _read(path).splitlines())
+    return next((int(row[1]) for row in rows if row and row[0] == name), None)
+
+
+def _machine_room(root: Path) -> Iterator[int]:
+    if (kibibytes := _field(root / "proc/meminfo", "MemAvailable:")) is not None:
+        yield kibibytes * 1024
+    elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _container_rooms(root: Path) -> Iterator[int]:
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        for controller in _CGROUP_FILES.keys() & controllers.split(","):
+            mount, limit_file, usage_file, reclaimable = _CGROUP_FILES[controller]
+            own = Path(group.lstrip("/"))
+            for level in (own, *own.parents):  # a limit on any enclosing group applies too
+                folder = root / "sys/fs/cgroup" / mount / level
+                if (limit := _read(folder / limit_file).strip()).isdecimal():
+                    used = int(_read(folder / usage_file) or 0)
+                    yield int(limit) - used + (_field(folder / "memory.stat", reclaimable) or 0)
+
+
+def _address_room(root: Path) -> Iterator[int]:
+    if (used := _field(root / "proc/self/status", "VmSize:")) is not None:
+        import resource
+
+        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if limit != resource.RLIM_INFINITY:
+            yield limit - used * 1024

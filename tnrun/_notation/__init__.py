@@ -1,0 +1,1 @@
+"""Translation between what users write and core values. No searching."""

@@ -1,0 +1,107 @@
+"""ncon label lists, in all their dialects."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from .._core.errors import NetworkError
+from .network import Names
+
+
+def is_list(value: Any) -> bool:
+    """Whether this is a collection of labels rather than one label."""
+    if isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0:
+        return False
+    return isinstance(value, Iterable)
+
+
+def read_name(value: Any, place: str) -> Hashable:
+    """One label: a string, a whole number of any numeric type, or another hashable object."""
+    if type(value) is int:
+        return value
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
+        return int(value)  # type: ignore[call-overload]
+    unusable = value is None or isinstance(value, Real | complex) or is_list(value)
+    if unusable or not isinstance(value, Hashable):
+        raise NetworkError(f"label {value!r} {place} is not valid; use integers or strings")
+    return value
+
+
+def read_names(values: Any, place: str) -> Names:
+    if not is_list(values):
+        raise NetworkError(f"expected a list of labels {place}, but got {values!r}")
+    return tuple([value if type(value) is int else read_name(value, place) for value in values])
+
+
+def read_legs(legs: Any) -> tuple[Names, ...]:
+    """One tuple of labels for each tensor. A flat list describes a single tensor."""
+    if not is_list(legs):
+        raise NetworkError(f"legs must hold one list of labels for each tensor, not {legs!r}")
+    rows = list(legs)
+    if rows and not any(map(is_list, rows)):
+        rows = [rows]
+    return tuple(read_names(row, f"on tensor {position}") for position, row in enumerate(rows))
+
+
+def open_labels(legs: Sequence[Names], forder: Any = None, allow_batch: bool = False) -> Names:
+    """The output's labels, after checking that every label is used as ncon requires."""
+    counts = Counter([name for names in legs for name in names])
+    if 0 in counts:
+        raise NetworkError(
+            f"label 0 is on {_places(legs, 0)}, but 0 only marks an outer product in an order; "
+            "use a positive label for a summed leg or a negative one for an open leg"
+        )
+    output: Names = (
+        *sorted((name for name in counts if isinstance(name, int) and name < 0), reverse=True),
+        *sorted(name for name in counts if isinstance(name, str) and name.startswith("-")),
+    )
+    if forder is not None and (final := read_names(forder, "in forder")):
+        _check_forder(final, output, legs, counts)
+        output = final
+    if not allow_batch:
+        opened = set(output)
+        for name, count in counts.items():
+            if count != (1 if name in opened else 2):
+                raise _miscounted(legs, name, count, name in opened)
+    return output
+
+
+def _check_forder(
+    final: Names, marked_open: Names, legs: Sequence[Names], counts: Counter[Hashable]
+) -> None:
+    for name, listed in Counter(final).items():
+        if name not in counts:
+            raise NetworkError(f"forder lists label {name!r}, which no tensor has; remove it")
+        if listed > 1:
+            raise NetworkError(f"forder repeats label {name!r}; list each open label once")
+    for name in marked_open:
+        if name not in final:
+            raise NetworkError(
+                f"forder misses the open label {name!r} on {_places(legs, name)}; add it"
+            )
+
+
+def _miscounted(legs: Sequence[Names], name: Hashable, count: int, opened: bool) -> NetworkError:
+    times = {1: "once", 2: "twice"}.get(count, f"{count} times")
+    if opened:
+        mend = "an open label must appear once: relabel a leg"
+    elif count == 1:
+        how = "make it negative" if isinstance(name, int) else "list it in forder"
+        mend = f"a summed label must appear twice: {how} to leave it open"
+    else:
+        mend = "a summed label must appear twice: relabel a leg"
+    return NetworkError(
+        f"label {name!r} appears {times}, on {_places(legs, name)}; {mend}, "
+        "or pass allow_batch=True if this is meant"
+    )
+
+
+def _places(legs: Sequence[Names], name: Hashable) -> str:
+    return " and ".join([f"tensor {k}" for k, names in enumerate(legs) if name in names][:8])

@@ -1,0 +1,154 @@
+"""ncon sequences: summed labels in order, with a run of zeros for each group of outer products."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+from .._core.errors import NetworkError
+from .._core.tree import Tree, TreeBuilder, node_labels, total_cost
+from .network import Names, Network
+
+GroupOrder = Callable[[Sequence[int]], Tree]
+"""Orders the outer product of tensors of the given sizes. The caller lends it from the planner."""
+
+
+def read_sequence(network: Network, sequence: Names, order_group: GroupOrder) -> Tree:
+    """The tree that a sequence describes. Parts that it leaves apart are multiplied last."""
+    _check_labels(network, sequence)
+    labels = [None if name == 0 else network.numbers[name] for name in sequence]
+    forest = _Forest(network, order_group)
+    at = 0
+    while at < len(labels):
+        label = labels[at]
+        if label is not None:
+            forest.contract(forest.holders(label))
+            at += 1
+            continue
+        start = at
+        while at < len(labels) and labels[at] is None:
+            at += 1
+        if at - start == len(forest.live) - 1:
+            forest.multiply(sorted(forest.live))
+        else:
+            forest.multiply(_factors(forest, labels, start, at))
+    forest.multiply(sorted(forest.live))
+    return forest.builder.tree
+
+
+def _check_labels(network: Network, sequence: Names) -> None:
+    diagram = network.diagram
+    listed = Counter(name for name in sequence if name != 0)
+    for name, count in listed.items():
+        if name not in network.numbers:
+            raise NetworkError(f"the order lists label {name!r}, which no tensor has; remove it")
+        if network.numbers[name] in diagram.output:
+            raise NetworkError(
+                f"the order lists the open label {name!r}; it takes summed labels only"
+            )
+        if count > 1:
+            raise NetworkError(f"the order repeats label {name!r}; list each summed label once")
+    for label, name in enumerate(network.names):
+        if name not in listed and label not in diagram.output:
+            raise NetworkError(
+                f"the order misses label {name!r} on tensor {diagram.holders[label][0]}; "
+                "list every summed label, or leave the order out"
+            )
+
+
+class _Forest:
+    """The tensors that exist part way through a sequence."""
+
+    def __init__(self, network: Network, order_group: GroupOrder) -> None:
+        self.diagram = network.diagram.numeric()
+        self.order_group = order_group
+        self.builder = TreeBuilder(len(self.diagram.inputs))
+        self.live = dict(enumerate(map(Counter, self.diagram.reduced)))
+        self.merged_into: dict[int, int] = {}
+
+    def holders(self, label: int) -> list[int]:
+        return list(dict.fromkeys(map(self._root, self.diagram.holders[label])))
+
+    def _root(self, start: int) -> int:
+        trail = [start]
+        while trail[-1] in self.merged_into:
+            trail.append(self.merged_into[trail[-1]])
+        self.merged_into.update(dict.fromkeys(trail[:-1], trail[-1]))
+        return trail[-1]
+
+    def contract(self, nodes: Sequence[int]) -> int:
+        a = nodes[0]
+        for b in nodes[1:]:
+            node = self.merged_into[a] = self.merged_into[b] = self.builder.join(a, b)
+            seen = self.live.pop(a) + self.live.pop(b)
+            ends = self.diagram.ends
+            self.live[node] = Counter({x: count for x, count in seen.items() if count < ends[x]})
+            a = node
+        return a
+
+    def multiply(self, factors: Sequence[int]) -> None:
+        nodes = list(factors)
+        for a, b in self.order_group([self.diagram.size(self.live[node]) for node in factors]):
+            nodes.append(self.contract([nodes[a], nodes[b]]))
+
+
+def _factors(forest: _Forest, labels: list[int | None], start: int, stop: int) -> list[int]:
+    """The tensors that the zeros in ``labels[start:stop]`` multiply together."""
+    wanted = stop - start + 1
+    links: list[list[int]] = []
+    found: set[int] = set()
+    for label in labels[stop:]:
+        if label is None or len(found) > wanted:
+            break
+        if len(holders := forest.holders(label)) > 1:
+            links.append(holders)
+            found.update(holders)
+    hubs = found.intersection(*links)
+    if len(found) != wanted + 1 or len(hubs) != 1:
+        raise NetworkError(
+            f"the {stop - start} zero(s) at position {start} of the order cannot be read: they "
+            f"multiply {wanted} tensors, but {len(forest.live)} remain, and the labels that follow "
+            f"do not join {wanted} tensors to one other; change the zeros or those labels"
+        )
+    return sorted(found - hubs)
+
+
+def write_sequence(network: Network, tree: Tree, order_group: GroupOrder) -> list[Any]:
+    """A sequence that reads back at the tree's cost."""
+    cost = total_cost(network.diagram, tree)
+    for trivial_last in (True, False):
+        sequence = _write(network, tree, trivial_last)
+        try:
+            reread = read_sequence(network, tuple(sequence), order_group)
+        except NetworkError:
+            continue
+        if total_cost(network.diagram, reread) == cost:
+            return sequence
+    raise NetworkError(
+        "an ncon sequence cannot express this order, because of a batch label, a scalar factor or "
+        "an outer product that zeros cannot name; use the plan's path, or call the plan itself"
+    )
+
+
+def _write(network: Network, tree: Tree, trivial_last: bool) -> list[Any]:
+    """Labels of size 1 normally go last, but may be needed to name an early outer product."""
+    diagram = network.diagram
+    count = len(diagram.inputs)
+    labels = node_labels(diagram, tree)
+    summed = [x for x in range(len(diagram.sizes)) if x not in diagram.output]
+    last = [x for x in summed if trivial_last and diagram.sizes[x] == 1]
+    deferred = set(last)
+
+    def in_order(group: Any) -> list[Hashable]:
+        names = network.named(group)
+        return sorted(names) if all(isinstance(name, int) for name in names) else names
+
+    sequence: list[Any] = in_order([x for x in summed if diagram.ends[x] == 1 and x not in deferred])
+    zeros = [0] * count  # outer products that wait for the step that absorbs them
+    for node, (a, b) in enumerate(tree, count):
+        closed = [x for x in labels[a] if x not in labels[node] and x not in deferred]
+        zeros.append(0 if closed else zeros[a] + zeros[b] + 1)
+        if closed:
+            sequence += [0] * (zeros[a] + zeros[b]) + in_order(closed)
+    return sequence + [0] * zeros[-1] + in_order(last)

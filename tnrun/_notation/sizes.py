@@ -1,0 +1,85 @@
+"""Sizes as users give them: shapes, a mapping, one size for all, or an amount of memory."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+from .._core.errors import NetworkError
+from .._core.memory import MemoryLimit
+from .._core.polynomial import Polynomial, Size, monomial
+from .labels import is_list
+from .network import Names
+
+_AMOUNT = re.compile(r"\s*(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})\s*(?:([kmgtp])(i?))?b\s*", re.I)
+
+
+def read_size(value: Any, place: str) -> Size:
+    if isinstance(value, Polynomial):
+        *lower, factor = value.coefficients
+        if factor >= 0 and not any(lower):
+            return monomial(factor, len(lower))
+    elif isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
+        if (size := int(value)) >= 0:  # type: ignore[call-overload]
+            return size
+    raise NetworkError(
+        f"{place} has size {value!r}; a size is a whole number or a monomial such as 6 * chi**2"
+    )
+
+
+def shape_of(tensor: Any, position: int) -> tuple[Size, ...]:
+    """A tensor's shape. An axis that is split into symmetry sectors counts as their sum."""
+    return tuple(
+        read_size(sum(size) if isinstance(size, list | tuple) else size, f"tensor {position}")
+        for size in tensor.shape
+    )
+
+
+def read_shapes(legs: Sequence[Names], dims: Any) -> list[tuple[Size, ...]]:
+    """Each tensor's shape, from a list of shapes or arrays, a mapping, or one size."""
+    if is_list(dims) and not isinstance(dims, Mapping):
+        return [_read_shape(item, position) for position, item in enumerate(dims)]
+    if any(... in names for names in legs):
+        raise NetworkError("an equation with '...' needs a list of shapes as dims")
+    if not isinstance(dims, Mapping):
+        size = read_size(dims, "every label")
+        return [(size,) * len(names) for names in legs]
+    sizes = {}
+    for position, names in enumerate(legs):
+        for name in names:
+            if name not in dims:
+                raise NetworkError(f"label {name!r} on tensor {position} has no size; give it one")
+            if name not in sizes:
+                sizes[name] = read_size(dims[name], f"label {name!r}")
+    return [tuple([sizes[name] for name in names]) for names in legs]
+
+
+def _read_shape(item: Any, position: int) -> tuple[Size, ...]:
+    if hasattr(item, "shape"):
+        return shape_of(item, position)
+    if not is_list(item):
+        raise NetworkError(
+            f"dims[{position}] is {item!r}; give a shape or an array for each tensor, "
+            "or a mapping from label to size"
+        )
+    return tuple(read_size(size, f"an axis of tensor {position}") for size in item)
+
+
+def read_memory_limit(value: Any, itemsize: int) -> MemoryLimit | None:
+    """A number counts elements in one intermediate; a string such as "2GiB" is peak bytes."""
+    if isinstance(value, str):
+        if match := _AMOUNT.fullmatch(value):
+            number, prefix, binary = match.groups()
+            power = "kmgtp".index(prefix.lower()) + 1 if prefix else 0
+            return MemoryLimit(int(Fraction(number) * (1024 if binary else 1000) ** power), itemsize)
+    elif value is None or value in (-1, float("inf")):  # -1 is opt_einsum's "no limit"
+        return None
+    elif isinstance(value, Real) and not isinstance(value, bool) and value >= 1:  # type: ignore[operator]
+        return MemoryLimit(int(value))  # type: ignore[call-overload]
+    raise NetworkError(
+        f"memory_limit={value!r} is not valid; give a positive number of elements, "
+        'or bytes with a unit, such as "2GiB" or "500MB"'
+    )

@@ -1,0 +1,100 @@
+"""Einsum equations, as strings and as interleaved lists."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from .._core.errors import NetworkError
+from .labels import is_list
+from .network import Names, Network, check_count, sized_network
+
+Equation = tuple[tuple[Names, ...], Names | None]
+"""The terms, and the output where it is explicit. Either may hold an Ellipsis."""
+
+
+def parse_equation(text: str) -> Equation:
+    left, arrow, right = "".join(text.split()).partition("->")
+    terms = tuple(_parse_term(term, f"tensor {k}") for k, term in enumerate(left.split(",")))
+    return terms, _parse_term(right, "the output") if arrow else None
+
+
+def _parse_term(term: str, place: str) -> Names:
+    before, dots, after = term.partition("...")
+    for character in before + after:
+        if character in ".,->":
+            raise NetworkError(
+                f"unexpected {character!r} in the subscripts {term!r} of {place}; "
+                "write an equation such as 'ab,bc->ac', with at most one '...' in a term"
+            )
+    return (*before, *([...] if dots else []), *after)
+
+
+def parse_interleaved(arguments: Sequence[Any]) -> tuple[Equation, list[Any]]:
+    """Split ``a, [0, 1], b, [1, 2], [0, 2]`` into an equation and its operands."""
+    paired = len(arguments) // 2 * 2
+    terms = tuple(_sublist(term, f"tensor {k}") for k, term in enumerate(arguments[1:paired:2]))
+    output = _sublist(arguments[-1], "the output") if paired < len(arguments) else None
+    return (terms, output), list(arguments[0:paired:2])
+
+
+def _sublist(term: Any, place: str) -> Names:
+    if is_list(term):
+        names = tuple(name.item() if getattr(name, "ndim", None) == 0 else name for name in term)
+        if all(isinstance(name, Hashable) for name in names) and names.count(...) <= 1:
+            return names
+    raise NetworkError(
+        f"the subscripts of {place} must be a list of labels with at most one Ellipsis, "
+        f"not {term!r}"
+    )
+
+
+def einsum_network(equation: Equation, shapes: Sequence[Sequence[Any]]) -> Network:
+    """Expand ellipses and broadcast axes of size 1, as NumPy does."""
+    terms, output = equation
+    check_count(terms, len(shapes))
+    spans = [
+        max(len(shape) - len(term) + 1, 0) if ... in term else 0
+        for term, shape in zip(terms, shapes, strict=True)
+    ]
+    dotted = tuple(f"...{k}" for k in range(max(spans)))
+    legs = [
+        _expand(term, dotted[len(dotted) - span :]) for term, span in zip(terms, spans, strict=True)
+    ]
+    counts = Counter(name for term in terms for name in term if name is not ...)
+    if output is None:
+        output = (..., *_sorted([name for name, count in counts.items() if count == 1]))
+    elif dotted and ... not in output:
+        raise NetworkError("the inputs have axes under '...', so the output needs '...' too")
+    for name, listed in Counter(output).items():
+        if listed > 1:
+            raise NetworkError(f"the output repeats label {name!r}; list it once")
+        if name is not ... and name not in counts:
+            raise NetworkError(f"the output has label {name!r}, which no tensor has; remove it")
+    return sized_network(_broadcast(legs, shapes), _expand(output, dotted), shapes)
+
+
+def _sorted(names: list[Any]) -> list[Any]:
+    try:
+        return sorted(names)
+    except TypeError:
+        raise NetworkError(f"the labels {names} have no order; give the output's labels") from None
+
+
+def _expand(term: Names, dotted: Names) -> Names:
+    if ... not in term:
+        return term
+    at = term.index(...)
+    return term[:at] + dotted + term[at + 1 :]
+
+
+def _broadcast(legs: list[Names], shapes: Sequence[Sequence[Any]]) -> list[Names]:
+    """Give an axis of size 1 a label of its own where it meets a larger one elsewhere."""
+    axes = [list(zip(names, shape, strict=False)) for names, shape in zip(legs, shapes, strict=True)]
+    wide = [{name for name, size in own if size != 1} for own in axes]
+    anywhere = set().union(*wide)
+    return [
+        tuple(f"{name}@{k}" if name in anywhere and name not in wide[k] else name for name in names)
+        for k, names in enumerate(legs)
+    ]

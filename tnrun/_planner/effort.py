@@ -1,0 +1,74 @@
+"""What a search may spend, and who is told how it goes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import log10
+from typing import Any
+
+from .._core.tree import Tree
+from .._host import jit
+from .._host.progress import Progress
+
+SEARCH_KERNELS = "tnrun._planner.kernels.search"
+ANNEAL_KERNELS = "tnrun._planner.kernels.rotate"
+
+
+class Effort:
+    """One search's clock, work meter and reporters.
+
+    Work is counted in nominal seconds: operations times a fixed price for each. Decisions that rest
+    on it are the same on every machine and in every run. Only ``deadline`` reads a real clock.
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        time_limit: float | None = None,
+        seed: int = 0,
+        progress: bool | None = False,
+    ) -> None:
+        self.method = method
+        self.seed = seed
+        self.deadline = None if time_limit is None else time.monotonic() + time_limit
+        self.work = 0.0
+        self.on_cap: Callable[[int], None] | None = None
+        self.on_level: Callable[[int, int], None] | None = None
+        self.on_tree: Callable[[Tree], None] | None = None
+        self._note = ""
+        meter = "" if time_limit is None else "{percentage:3.0f}%|{bar}| "
+        self.bar = Progress(progress, "planning", time_limit, "{desc}: " + meter + "{elapsed}{postfix}")
+        self._start = time.monotonic()
+
+    @property
+    def time_left(self) -> float:
+        return float("inf") if self.deadline is None else self.deadline - time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        return self.time_left <= 0
+
+    @contextmanager
+    def keeping_time(self, share: float) -> Iterator[None]:
+        """Bring the deadline forward for a while, so that this share of the time is left after."""
+        deadline = self.deadline
+        if deadline is not None:
+            self.deadline = deadline - share * max(self.time_left, 0)
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+
+    def spend(self, work: float) -> None:
+        self.work += work
+        self.bar.show(time.monotonic() - self._start, self._note)
+
+    def found(self, cost: int) -> None:
+        self._note = f"best cost 10^{log10(max(cost, 1)):.3f}"
+        self.spend(0)
+
+    def kernels(self, name: str) -> Any:
+        """A module of numba kernels, or None if it is not ready before the deadline."""
+        return jit.loaded(name) or (None if self.expired else jit.load(name, self.deadline))

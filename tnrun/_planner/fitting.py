@@ -1,0 +1,90 @@
+"""Meeting a memory limit: by another order, by slicing, or not at all."""
+
+from __future__ import annotations
+
+from .._core.diagram import Diagram
+from .._core.errors import NetworkError
+from .._core.memory import MemoryLimit
+from .._core.tree import Solution, Tree, largest_size, total_cost
+from .effort import Effort
+from .policy import order_network
+from .slicing import Slicer
+from .structure import simplified
+
+
+def check_output_fits(diagram: Diagram, limit: MemoryLimit) -> None:
+    """The refusal that needs no search. In bytes, the least limit depends on a tree."""
+    if diagram.symbolic:
+        raise NetworkError("memory_limit needs integer sizes; give chi a value")
+    if limit.itemsize is None and limit.amount < diagram.size(diagram.output):
+        raise _too_small(diagram, limit, diagram.size(diagram.output))
+
+
+def least_limit(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> int:
+    everything = [label for label, size in enumerate(diagram.sizes) if size > 1]
+    return min(limit.need(diagram, tree), limit.need(diagram, tree, everything))
+
+
+def _too_small(diagram: Diagram, limit: MemoryLimit, least: int) -> NetworkError:
+    output = diagram.size(diagram.output) * (limit.itemsize or 1)
+    return NetworkError(
+        f"memory_limit is {limit.describe(limit.amount)}, but the output alone has "
+        f"{limit.describe(output)}; the least limit that would do is {limit.describe(least)}"
+    )
+
+
+def refuse_if_hopeless(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> None:
+    if limit.amount < (least := least_limit(diagram, tree, limit)):
+        raise _too_small(diagram, limit, least)
+
+
+def fit(
+    diagram: Diagram,
+    best: Solution,
+    limit: MemoryLimit,
+    effort: Effort,
+    *,
+    reorder: bool,
+    slicing: bool,
+) -> Solution:
+    """The cheapest plan found that keeps to the limit. ``best`` is the cheapest without it."""
+    if 0 in diagram.sizes or limit.admits(diagram, best.tree):  # an empty sum builds nothing
+        return best
+    refuse_if_hopeless(diagram, best.tree, limit)
+    cheapest = total_cost(diagram, best.tree)
+    candidates = []
+    if slicing:
+        candidates.append(Slicer(diagram, limit, effort, retune=reorder).run(best.tree))
+    if reorder:
+        other = _reordered(diagram, best.tree, limit, effort, share=0.25 if slicing else 1.0)
+        if limit.admits(diagram, other.tree):
+            candidates.insert(0, other)  # so that it wins a tie
+        elif not slicing:
+            verdict = "no order fits" if other.optimal else "no order was found that fits"
+            raise NetworkError(
+                f"{verdict} in a memory_limit of {limit.describe(limit.amount)}; the cheapest "
+                f"needs {limit.describe(limit.need(diagram, best.tree))}. Raise the limit, or "
+                "use tnrun.ncon or tnrun.einsum, which can slice"
+            )
+    chosen = min(candidates, key=lambda found: total_cost(diagram, found.tree, found.sliced))
+    costs_nothing_more = total_cost(diagram, chosen.tree, chosen.sliced) == cheapest
+    return Solution(chosen.tree, best.optimal and costs_nothing_more, chosen.sliced)
+
+
+def _reordered(
+    diagram: Diagram, tree: Tree, limit: MemoryLimit, effort: Effort, share: float
+) -> Solution:
+    """Outer products that never pay otherwise can be needed to fit, so all pairs are searched."""
+    simple = simplified(diagram)
+    if limit.itemsize is None:
+        return order_network(simple, effort, tree, all_pairs=True, ceiling=limit.amount, share=share)
+    # A peak is a sum of several tensors, so lower the ceiling on each until the sum fits.
+    ceiling = limit.amount // limit.itemsize
+    for _ in range(4):
+        ceiling = min(ceiling // 2, largest_size(diagram, tree) - 1)
+        if ceiling < diagram.size(diagram.output):
+            break
+        tree = order_network(simple, effort, tree, all_pairs=True, ceiling=ceiling, share=share / 2).tree
+        if limit.admits(diagram, tree) or largest_size(diagram, tree) > ceiling:
+            break
+    return Solution(tree, False)

@@ -1,0 +1,170 @@
+"""The arrays that the compiled search works on.
+
+Sizes are base-2 logarithms. Costs are kept twice: as a floating-point fraction of the cap, to
+filter with, and as a long integer, to decide near-ties.
+"""
+
+from __future__ import annotations
+
+from math import inf, log2
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem import Problem
+from .bits import LIMB_BITS, LIMB_MASK
+
+FAN = 16  # children of a block of the partner index
+
+
+class Net(NamedTuple):
+    """The problem. The output is one more tensor, at position ``tensors``."""
+
+    tensors: int
+    cap: float
+    ceiling: float
+    margin: float  # far more than floats can be wrong by
+    bucket: float  # subsets whose sizes differ by less are indexed together
+    two_bonds: float  # the least size of two labels together
+    all_pairs: bool
+    outer_products: bool
+    is_open: bool
+    tensor_size: Any
+    label_size: Any
+    label_limbs: Any
+    holder_start: Any  # holder[holder_start[l]:holder_start[l + 1]] are the tensors with label l
+    holder: Any
+    bond_start: Any  # bond[bond_start[t]:bond_start[t + 1]] are the labels of tensor t
+    bond: Any
+    far_end: Any  # beside each bond, another tensor that has it
+
+
+class Table(NamedTuple):
+    """One row for each subset seen. The first rows are the single tensors."""
+
+    members: Any
+    labels: Any  # final once the row is sealed, like ``exact``
+    exact: Any
+    cost: Any
+    size: Any
+    step: Any  # the size of the last step
+    left: Any
+    right: Any
+    absorbs_product: Any
+    level: Any  # its tensors; 0 for an outer product; -k for a product to absorb at level k
+    slots: Any  # a hash table of row + 1
+    used: Any
+
+
+ROW_FIELDS = Table._fields[:-2]
+SPARE_ROWS = 3  # working space after the last row in use
+
+
+class Scratch(NamedTuple):
+    """Working space, one entry for each tensor."""
+
+    touched: Any
+    touch: Any  # the size of a tensor's labels that cross a subset's boundary
+    closes: Any  # the size of those of them that it alone holds on its side
+    rank: Any
+    low: Any
+    cursor: Any
+    stack: Any
+    piece_of: Any
+    piece_size: Any
+    word: Any  # with ``mask`` and ``weight``: neighbours of a subset, grouped by what they share
+    mask: Any
+    weight: Any
+    shared: Any
+    clash: Any
+    blocks: Any
+
+
+class Index(NamedTuple):
+    """A tree of blocks over the kept subsets. Arrays end in an axis of ``FAN`` entries.
+
+    The first blocks hold subsets. Each entry of a later block sums up one earlier block.
+    """
+
+    may: Any  # tensors in some subset below
+    must: Any  # tensors in every subset below
+    size: Any  # the least size below
+    slack: Any  # the most that any subset below allows its partner to add
+    cost: Any
+    target: Any  # a row of the table, or an earlier block
+    leaf_blocks: int
+
+
+def _words(bits: int) -> int:
+    return bits // 64 + 1
+
+
+def _flatten(rows: Any) -> tuple[Any, Any]:
+    starts = [0]
+    for row in rows:
+        starts.append(starts[-1] + len(row))
+    return np.array(starts, np.int64), np.array([x for row in rows for x in row], np.int64)
+
+
+def new_net(problem: Problem) -> Net:
+    diagram = problem.diagram
+    count = len(diagram.inputs)
+    weights = [log2(size) for size in diagram.sizes]
+    tensors = [*diagram.inputs, diagram.output]
+    holders = list(diagram.holders)
+    for label in diagram.output:
+        holders[label] += (count,)
+    places = range(0, problem.cap.bit_length() + 2, LIMB_BITS)
+    limbs = [[size >> place & LIMB_MASK for place in places] for size in diagram.sizes]
+    far_ends = [holders[x][holders[x][0] == t] for t, labels in enumerate(tensors) for x in labels]
+    cap = log2(problem.cap)
+    return Net(
+        count,
+        cap,
+        inf if problem.ceiling is None else log2(2 * problem.ceiling + 1) - 1,
+        1e-11 * (cap + 100),
+        max(min(weights, default=1.0), cap / 32),
+        float(sum(sorted(weights)[:2])),
+        problem.all_pairs,
+        problem.outer_products,
+        bool(diagram.output),
+        np.array([sum([weights[x] for x in labels]) for labels in tensors], np.float64),
+        np.array(weights, np.float64),
+        np.array(limbs, np.int64).reshape(len(weights), len(places)),
+        *_flatten(holders),
+        *_flatten(tensors),
+        np.array(far_ends, np.int64),
+    )
+
+
+def new_table(net: Net, rows: int) -> Table:
+    """``rows`` is a power of two."""
+    widths = (_words(net.tensors), _words(len(net.label_size)), net.label_limbs.shape[1])
+    return Table(
+        *(np.empty((rows, width), np.int64) for width in widths),
+        *(np.empty(rows, kind) for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2")),
+        np.zeros(2 * rows, np.int32),
+        np.zeros(1, np.int64),
+    )
+
+
+def new_scratch(net: Net) -> Scratch:
+    reals = {"touch", "closes", "piece_size", "weight", "shared"}
+    length = max(net.tensors + 2, 10 * FAN)
+    return Scratch(*(np.zeros(length, "f8" if name in reals else "i8") for name in Scratch._fields))
+
+
+def new_index(subsets: int, words: int) -> Index:
+    leaf_blocks = blocks = layer = max(-(-subsets // FAN), 1)
+    while layer > 1:
+        layer = -(-layer // FAN)
+        blocks += layer
+    return Index(
+        np.empty((blocks, words, FAN), np.int64),
+        np.empty((blocks, words, FAN), np.int64),
+        np.empty((blocks, FAN)),
+        np.empty((blocks, FAN)),
+        np.empty((leaf_blocks, FAN)),
+        np.empty((blocks, FAN), np.int32),
+        leaf_blocks,
+    )

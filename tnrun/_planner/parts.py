@@ -1,0 +1,116 @@
+"""Ordering a whole diagram: its connected parts one by one, then their product."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+from .._core.diagram import Diagram
+from .._core.tree import Solution, Tree, TreeBuilder, from_children, node_labels, restrict, total_cost
+from . import outer
+from .effort import Effort
+from .exact import SMALL
+from .policy import order_network
+from .structure import components, simplified, smallest_cut, subnetwork, walk, without_common_labels
+from .sweep import tree_in_order
+
+_LARGEST_CUT_SEARCH = 100  # tensors; the minimum cut takes cubic time
+
+
+class PartOrder(Protocol):
+    def __call__(
+        self, diagram: Diagram, effort: Effort, hint: Tree | None, *, share: float
+    ) -> Solution: ...
+
+
+def order_diagram(diagram: Diagram, effort: Effort, hint: Tree | None = None) -> Solution:
+    """The cheapest tree that the effort allows, for any diagram with integer sizes."""
+    if (free := _free_tree(diagram)) is not None:
+        return Solution(free, True)
+    diagram = without_common_labels(simplified(diagram))
+    if not diagram.ordinary:
+        return order_network(diagram, effort, hint, all_pairs=True)
+    parts = components(diagram)
+    if len(parts) == 1:
+        return order_network(diagram, effort, hint)
+    solution = order_parts(diagram, parts, effort, hint, order_network)
+    opened = set(diagram.output)
+    hosts = [part for part in parts if any(opened.intersection(diagram.inputs[t]) for t in part)]
+    if 0 < len(hosts) < len(parts):
+        return _place_scalars(diagram, solution, hosts, effort)
+    return solution
+
+
+def order_parts(
+    diagram: Diagram, parts: list[list[int]], effort: Effort, hint: Tree | None, order: PartOrder
+) -> Solution:
+    """Contract each part alone, then multiply them: optimal unless some but not all are scalars."""
+    builder = TreeBuilder(len(diagram.inputs))
+    hard = sum(len(part) for part in parts if len(part) > SMALL)
+    hints = _split_hint(hint, len(parts))
+    roots, sizes, optimal = [], [], True
+    for part in map(sorted, parts):
+        piece = subnetwork(diagram, part)
+        solution = order(piece, effort, hints(part), share=min(len(part) / max(hard, 1), 1))
+        roots.append(builder.graft(solution.tree, part))
+        sizes.append(piece.size(piece.output))
+        optimal &= solution.optimal
+    builder.graft(outer.order_group(sizes), roots)
+    return Solution(builder.tree, optimal and outer.is_exact(sizes))
+
+
+def _split_hint(hint: Tree | None, parts: int) -> Callable[[list[int]], Tree | None]:
+    """Restricting a hint takes a pass over all of it, which many small parts would not repay."""
+    return lambda part: hint and restrict(hint, part) if parts < 8 or len(part) > SMALL else None
+
+
+def _free_tree(diagram: Diagram) -> Tree | None:
+    """With a label of size 0 in every step, the whole contraction costs nothing."""
+    for label, size in enumerate(diagram.sizes):
+        if size == 0 and diagram.ends[label] > 1:
+            first, *others = diagram.holders[label]
+            last = others[-1:]  # its last tensor would sum the label away
+            order = dict.fromkeys([*walk(diagram, first), *range(len(diagram.inputs))])
+            return tree_in_order([t for t in order if t not in last] + last)
+    return None
+
+
+def _place_scalars(
+    diagram: Diagram, solution: Solution, hosts: list[list[int]], effort: Effort
+) -> Solution:
+    """Move the product of the scalar parts to the smallest tensor in the other parts."""
+    count = len(diagram.inputs)
+    hosted = sorted(t for part in hosts for t in part)
+    scalars = sorted(set(range(count)).difference(hosted))
+    # Each part was contracted alone, so these two trees are whole subtrees but for their joins.
+    host_diagram, host_tree = subnetwork(diagram, hosted), restrict(solution.tree, hosted)
+    sizes = list(map(host_diagram.size, node_labels(host_diagram, host_tree)))
+    smallest = min(range(len(sizes)), key=sizes.__getitem__)
+    with_scalar = Diagram((*host_diagram.inputs, ()), host_diagram.output, host_diagram.sizes)
+    best = _attach(host_tree, smallest)
+
+    def least_size(part: list[int]) -> int:
+        piece = subnetwork(diagram, part)
+        return smallest_cut(piece) if len(part) <= _LARGEST_CUT_SEARCH else min(piece.sizes)
+
+    optimal = solution.optimal
+    if optimal and sizes[smallest] > min(map(least_size, hosts)):
+        # A dearer order of the hosts might pass through a smaller tensor.
+        searched = order_network(with_scalar, effort, best, all_pairs=True)
+        best, optimal = searched.tree, searched.optimal
+    builder = TreeBuilder(count)
+    builder.graft(best, [*hosted, builder.graft(restrict(solution.tree, scalars), scalars)])
+    # On a tie the scalars stay last, where a sequence can name them.
+    return Solution(min(solution.tree, builder.tree, key=lambda t: total_cost(diagram, t)), optimal)
+
+
+def _attach(tree: Tree, target: int) -> Tree:
+    """The tree with one more input, the last, multiplied into the node ``target``."""
+    count, scalar, joined = len(tree) + 1, -1, -2
+    children = {
+        node: (joined if a == target else a, joined if b == target else b)
+        for node, (a, b) in enumerate(tree, count)
+    }
+    children[joined] = (target, scalar)
+    root = 2 * count - 2
+    return from_children(children, joined if target == root else root, [*range(count), scalar])
