@@ -75,12 +75,15 @@ class Diagram:
         sizes = tuple(1 if label in labels else size for label, size in enumerate(self.sizes))
         return replace(self, sizes=sizes) if labels else self
 
+    def large_chi(self) -> int:
+        """A value that no coefficient of a cost can reach, so that no term carries into the next."""
+        return 2 * len(self.inputs) * prod(max(coefficients(size)[-1], 1) for size in self.sizes)
+
     def numeric(self) -> Diagram:
         """The diagram at a chi so large that costs compare exactly as their polynomials do."""
         if not self.symbolic:
             return self
-        # No coefficient of a cost can reach this value, so no term carries into the next.
-        chi = 2 * len(self.inputs) * prod(max(coefficients(size)[-1], 1) for size in self.sizes)
+        chi = self.large_chi()
         sizes = tuple(size(chi) if isinstance(size, Polynomial) else size for size in self.sizes)
         return replace(self, sizes=sizes)
 

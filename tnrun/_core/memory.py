@@ -33,6 +33,11 @@ class MemoryLimit:
         return f"{amount} elements" if self.itemsize is None else describe_bytes(amount)
 
 
+def sliceable(diagram: Diagram) -> list[int]:
+    """The labels whose slicing makes some operand smaller."""
+    return [x for x, size in enumerate(diagram.sizes) if size > 1 and diagram.ends[x] > 1]
+
+
 def describe_bytes(count: int) -> str:
     if count >= 1024**6:
         return f"at least 2^{count.bit_length() - 1} bytes"
@@ -62,27 +67,25 @@ def frugal_order(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> 
 def peak_elements(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> int:
     """An upper bound on the elements allocated at once, inputs excluded and output included.
 
-    It allows for a rearranged copy of both operands of every step, and of the result.
+    It allows for a rearranged copy of both operands of every step and of the result, and for one
+    more copy of an input, which may have to be converted first.
     """
     count = len(diagram.inputs)
     varies = varying_nodes(diagram, tree, sliced)
     sizes = list(map(diagram.sliced(sliced).size, node_labels(diagram, tree)))
-    # An input with a trace or a sum is first reduced into an array of its own.
-    copies = [
-        size * (2 if node < count and diagram.reduced[node] != diagram.inputs[node] else 1)
-        for node, size in enumerate(sizes)
-    ]
+    copies = [2 * size for size in sizes[:count]] + sizes[count:]
     output = diagram.size(diagram.output)
-    live = 0
-    peak = copies[-1] + sizes[-1]
+    live = peak = 0
     for in_loop in (False, True):
         if in_loop and sliced:
-            # The output, and blocks of it: one being filled, one finished, one being rescaled.
+            # The output, and blocks of it: a running sum, the block being filled, and a slice.
             live += output + 3 * max(sizes[-1], output // BLOCKS)
-            peak = max(peak, live + copies[-1] + sizes[-1])
+        for node in range(count):  # traces and sums are all taken first
+            if varies[node] == in_loop and diagram.reduced[node] != diagram.inputs[node]:
+                live += sizes[node]
         for node, (a, b) in enumerate(tree, count):
             if varies[node] == in_loop:
                 peak = max(peak, live + copies[a] + copies[b] + sizes[node])
                 freed = [x for x in (a, b) if x >= count and varies[x] == in_loop]
                 live += sizes[node] - sum(sizes[x] for x in freed)
-    return max(peak, live + sizes[-1])
+    return max(peak, live + copies[-1])

@@ -36,11 +36,11 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function that allocates nothing, so that it needs no reference counting."""
+def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
+    """Compile a function. One that allocates nothing is spared all reference counting."""
     from numba import njit
 
-    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable

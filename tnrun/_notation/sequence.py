@@ -144,7 +144,9 @@ def _write(network: Network, tree: Tree, trivial_last: bool) -> list[Any]:
         names = network.named(group)
         return sorted(names) if all(isinstance(name, int) for name in names) else names
 
-    sequence: list[Any] = in_order([x for x in summed if diagram.ends[x] == 1 and x not in deferred])
+    sequence: list[Any] = in_order(
+        [x for x in summed if diagram.ends[x] == 1 and x not in deferred]
+    )
     zeros = [0] * count  # outer products that wait for the step that absorbs them
     for node, (a, b) in enumerate(tree, count):
         closed = [x for x in labels[a] if x not in labels[node] and x not in deferred]

@@ -74,7 +74,9 @@ def read_memory_limit(value: Any, itemsize: int) -> MemoryLimit | None:
         if match := _AMOUNT.fullmatch(value):
             number, prefix, binary = match.groups()
             power = "kmgtp".index(prefix.lower()) + 1 if prefix else 0
-            return MemoryLimit(int(Fraction(number) * (1024 if binary else 1000) ** power), itemsize)
+            return MemoryLimit(
+                int(Fraction(number) * (1024 if binary else 1000) ** power), itemsize
+            )
     elif value is None or value in (-1, float("inf")):  # -1 is opt_einsum's "no limit"
         return None
     elif isinstance(value, Real) and not isinstance(value, bool) and value >= 1:  # type: ignore[operator]

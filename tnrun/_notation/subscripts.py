@@ -91,7 +91,9 @@ def _expand(term: Names, dotted: Names) -> Names:
 
 def _broadcast(legs: list[Names], shapes: Sequence[Sequence[Any]]) -> list[Names]:
     """Give an axis of size 1 a label of its own where it meets a larger one elsewhere."""
-    axes = [list(zip(names, shape, strict=False)) for names, shape in zip(legs, shapes, strict=True)]
+    axes = [
+        list(zip(names, shape, strict=False)) for names, shape in zip(legs, shapes, strict=True)
+    ]
     wide = [{name for name, size in own if size != 1} for own in axes]
     anywhere = set().union(*wide)
     return [

@@ -59,7 +59,9 @@ class Annealing:
             self.consider(self._cool(self.diagram, [self.tree], hot, 0.1, work)[0])
         else:
             starts = self._tournament(0.4 * work) if fresh_starts else [self.tree] * _LANES
-            for tree in self._cool(self.diagram, starts, self.rng.uniform(0.35, 0.7), _COLD, work / 2):
+            for tree in self._cool(
+                self.diagram, starts, self.rng.uniform(0.35, 0.7), _COLD, work / 2
+            ):
                 self.consider(tree)
             # Under a deadline, compiling the exact search would cost more than its polish gains.
             if self.effort.deadline is None or jit.load(SEARCH_KERNELS, 0):
@@ -121,13 +123,15 @@ class Annealing:
                 break
             hurried = elapsed if elapsed > 0.5 else 0  # a distant deadline must change nothing
             temperature = hot * (cold / hot) ** max(stage / (stages - 1), hurried)
-            walks: list[Any] = [partial(annealer.walk, s, temperature, sweeps // stages) for s in states]
+            walks: list[Any] = [
+                partial(annealer.walk, s, temperature, sweeps // stages) for s in states
+            ]
             if thread_count() >= len(walks) > 1:
                 in_parallel(walks)
             else:
                 for one_walk in walks:
                     one_walk()
-            effort.spend(work / stages)
+            effort.tick()
         return [kernels.best_tree(state) for state in states]
 
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from .._core.diagram import Diagram
-from .._core.errors import NetworkError
 from .._core.tree import Solution, Tree, node_labels, total_cost
-from .effort import Effort
+from .effort import Effort, Listener
 from .exact import ExactSearch
-from .greedy import best_greedy_tree
+from .greedy import greedy_tree
 from .parts import order_parts
 from .policy import order_network
 from .problem import Problem
@@ -15,37 +14,42 @@ from .structure import components, simplified
 
 
 def order_as_in_paper(
-    diagram: Diagram, effort: Effort, first_cap: int, outer_products: bool
+    diagram: Diagram, first_cap: int, outer_products: bool, listener: Listener | None
 ) -> Solution:
     """Parts are multiplied last, scalars too, so that a sequence can always express the tree."""
 
     def order(piece: Diagram, effort: Effort, hint: Tree | None, *, share: float) -> Solution:
         if len(piece.inputs) <= 2:
             return order_network(piece, effort)
-        bound = total_cost(piece, best_greedy_tree(piece))  # it has no outer product
-        if first_cap < bound and (tree := _search(piece, first_cap, outer_products, effort)):
+        greedy = greedy_tree(piece)  # it has no outer product
+        bound = total_cost(piece, greedy)
+        if first_cap < bound and (tree := _search(piece, first_cap, outer_products, effort).tree):
             return Solution(tree, True)
         best = order_network(piece, effort)
-        if outer_products or not _has_outer_product(piece, best.tree):
+        if best.optimal and (outer_products or not _has_outer_product(piece, best.tree)):
             return best
-        cap = total_cost(piece, best.tree)
-        while not (tree := _search(piece, cap := min(2 * cap, bound), False, effort)):
-            pass
-        return Solution(tree, True)
+        cap = total_cost(piece, best.tree)  # without outer products it can only be dearer
+        while best.optimal:
+            search = _search(piece, cap := min(2 * cap, bound), False, effort)
+            if search.tree:
+                return Solution(search.tree, True)
+            if not search.finished:
+                break
+        return Solution(greedy if _has_outer_product(piece, best.tree) else best.tree, False)
 
     simple = simplified(diagram.numeric())
-    return order_parts(simple, components(simple), effort, None, order)
+    parts = components(simple)
+    effort = Effort("optimal", progress=None, listener=listener)
+    with effort.bar:
+        return order_parts(simple, parts, effort, None, order)
 
 
-def _search(diagram: Diagram, cap: int, outer_products: bool, effort: Effort) -> Tree | None:
-    if effort.on_cap and cap < min(diagram.sizes):
-        effort.on_cap(cap)
-    if cap < min(diagram.sizes):
-        return None
-    search = ExactSearch(Problem(diagram, cap, outer_products=outer_products), effort)
-    if not search.advance():
-        raise NetworkError("the search passed its memory bound; use tnrun.plan for a good order")
-    return search.tree
+def _search(diagram: Diagram, cap: int, outer_products: bool, effort: Effort) -> ExactSearch:
+    hopeless = cap < max(map(diagram.size, diagram.inputs))  # no reason to load numba
+    problem = Problem(diagram, cap, outer_products=outer_products)
+    search = ExactSearch(problem, effort, compiled=False if hopeless else None)
+    search.advance()
+    return search
 
 
 def _has_outer_product(diagram: Diagram, tree: Tree) -> bool:

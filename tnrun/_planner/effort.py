@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from math import log10
-from typing import Any
+from typing import Any, Protocol
 
 from .._core.tree import Tree
 from .._host import jit
@@ -16,8 +16,18 @@ SEARCH_KERNELS = "tnrun._planner.kernels.search"
 ANNEAL_KERNELS = "tnrun._planner.kernels.rotate"
 
 
+class Listener(Protocol):
+    """Hears of each new cost cap, each better tree, and each level of an exact search."""
+
+    def cap(self, cap: int) -> None: ...
+
+    def candidate(self, tree: Tree) -> None: ...
+
+    def level(self, tensors: int, subsets: int) -> None: ...
+
+
 class Effort:
-    """One search's clock, work meter and reporters.
+    """One search's clock and reporters.
 
     Work is counted in nominal seconds: operations times a fixed price for each. Decisions that rest
     on it are the same on every machine and in every run. Only ``deadline`` reads a real clock.
@@ -29,17 +39,17 @@ class Effort:
         time_limit: float | None = None,
         seed: int = 0,
         progress: bool | None = False,
+        listener: Listener | None = None,
     ) -> None:
         self.method = method
         self.seed = seed
         self.deadline = None if time_limit is None else time.monotonic() + time_limit
-        self.work = 0.0
-        self.on_cap: Callable[[int], None] | None = None
-        self.on_level: Callable[[int, int], None] | None = None
-        self.on_tree: Callable[[Tree], None] | None = None
+        self.listener = listener
         self._note = ""
         meter = "" if time_limit is None else "{percentage:3.0f}%|{bar}| "
-        self.bar = Progress(progress, "planning", time_limit, "{desc}: " + meter + "{elapsed}{postfix}")
+        self.bar = Progress(
+            progress, "planning", time_limit, "{desc}: " + meter + "{elapsed}{postfix}"
+        )
         self._start = time.monotonic()
 
     @property
@@ -61,13 +71,12 @@ class Effort:
         finally:
             self.deadline = deadline
 
-    def spend(self, work: float) -> None:
-        self.work += work
+    def tick(self) -> None:
         self.bar.show(time.monotonic() - self._start, self._note)
 
     def found(self, cost: int) -> None:
         self._note = f"best cost 10^{log10(max(cost, 1)):.3f}"
-        self.spend(0)
+        self.tick()
 
     def kernels(self, name: str) -> Any:
         """A module of numba kernels, or None if it is not ready before the deadline."""

@@ -44,8 +44,8 @@ class ExactSearch:
             self.abandoned = True
         else:
             self._engine: Engine = engine.search(problem)
-        if effort.on_cap:
-            effort.on_cap(problem.cap)
+        if effort.listener:
+            effort.listener.cap(problem.cap)
 
     @property
     def foreseen_work(self) -> float:
@@ -65,10 +65,13 @@ class ExactSearch:
                 self.abandoned = True
             else:
                 if report.level != self._level:
-                    self._level, self._level_work = report.level, self.work - self._work_before_level
+                    self._level, self._level_work = (
+                        report.level,
+                        self.work - self._work_before_level,
+                    )
                     self._work_before_level = self.work
-                    if self.effort.on_level:
-                        self.effort.on_level(report.level, report.subsets)
+                    if self.effort.listener:
+                        self.effort.listener.level(report.level, report.subsets)
                 self.work += report.work
-                self.effort.spend(report.work)
+                self.effort.tick()
         return self.finished

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._core.diagram import Diagram
 from .._core.errors import NetworkError
-from .._core.memory import MemoryLimit
+from .._core.memory import MemoryLimit, sliceable
 from .._core.tree import Solution, Tree, largest_size, total_cost
 from .effort import Effort
 from .policy import order_network
@@ -21,8 +21,7 @@ def check_output_fits(diagram: Diagram, limit: MemoryLimit) -> None:
 
 
 def least_limit(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> int:
-    everything = [label for label, size in enumerate(diagram.sizes) if size > 1]
-    return min(limit.need(diagram, tree), limit.need(diagram, tree, everything))
+    return min(limit.need(diagram, tree), limit.need(diagram, tree, sliceable(diagram)))
 
 
 def _too_small(diagram: Diagram, limit: MemoryLimit, least: int) -> NetworkError:
@@ -77,14 +76,18 @@ def _reordered(
     """Outer products that never pay otherwise can be needed to fit, so all pairs are searched."""
     simple = simplified(diagram)
     if limit.itemsize is None:
-        return order_network(simple, effort, tree, all_pairs=True, ceiling=limit.amount, share=share)
+        return order_network(
+            simple, effort, tree, all_pairs=True, ceiling=limit.amount, share=share
+        )
     # A peak is a sum of several tensors, so lower the ceiling on each until the sum fits.
     ceiling = limit.amount // limit.itemsize
     for _ in range(4):
         ceiling = min(ceiling // 2, largest_size(diagram, tree) - 1)
         if ceiling < diagram.size(diagram.output):
             break
-        tree = order_network(simple, effort, tree, all_pairs=True, ceiling=ceiling, share=share / 2).tree
+        tree = order_network(
+            simple, effort, tree, all_pairs=True, ceiling=ceiling, share=share / 2
+        ).tree
         if limit.admits(diagram, tree) or largest_size(diagram, tree) > ceiling:
             break
     return Solution(tree, False)

@@ -9,7 +9,7 @@ from math import copysign, log2
 from random import Random
 
 from .._core.diagram import Diagram
-from .._core.tree import Tree, TreeBuilder, total_cost
+from .._core.tree import Tree, TreeBuilder
 
 Score = Callable[[float, float, float, float], float | None]
 """From the log sizes of two operands, their result and their step: lower is better, None is no."""
@@ -90,8 +90,3 @@ def greedy_tree(diagram: Diagram, score: Score = most_shrinking) -> Tree:
         (size_a, a), (size_b, b) = heapq.heappop(heap), heapq.heappop(heap)
         heapq.heappush(heap, (size_a * size_b, builder.join(a, b)))
     return builder.tree
-
-
-def best_greedy_tree(diagram: Diagram) -> Tree:
-    trees = [greedy_tree(diagram, score) for score in (most_shrinking, cheapest_step, least_growth)]
-    return min(trees, key=lambda tree: total_cost(diagram, tree))

@@ -76,6 +76,8 @@ class _Search:
             self.levels[1].append(1 << position)
 
     def run(self) -> Engine:
+        if any(tensor.size > self.problem.cap for tensor in self.best.values()):
+            return None
         settled: dict[int, _Subset] = {}  # subsets whose best cost is final
         for level in range(1, self.count + 1):
             for hub, pieces in self.waiting[level]:
@@ -106,7 +108,9 @@ class _Search:
         for b in partners:
             other_cost, _, _, other_labels, other_size = settled[b]
             shared = labels & other_labels
-            if (shared or all_pairs) and other_cost + size * (other_size // size_of[shared]) <= room:
+            if (shared or all_pairs) and other_cost + size * (
+                other_size // size_of[shared]
+            ) <= room:
                 self.offer(a, b)
         return min(len(settled), 2 << rest.bit_count()) + 5 * len(partners)
 

@@ -6,7 +6,15 @@ from collections.abc import Callable
 from typing import Protocol
 
 from .._core.diagram import Diagram
-from .._core.tree import Solution, Tree, TreeBuilder, from_children, node_labels, restrict, total_cost
+from .._core.tree import (
+    Solution,
+    Tree,
+    TreeBuilder,
+    from_children,
+    node_labels,
+    restrict,
+    total_cost,
+)
 from . import outer
 from .effort import Effort
 from .exact import SMALL

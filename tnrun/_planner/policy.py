@@ -95,12 +95,14 @@ class _Race:
 
     def report(self) -> None:
         self.effort.found(self.best.cost)
-        if self.effort.on_tree:
-            self.effort.on_tree(self.best.tree)
+        if self.effort.listener:
+            self.effort.listener.candidate(self.best.tree)
 
     def anneal(self, work: float) -> None:
         left = self.effort.time_left
-        work = min(work if 3 * work < left else inf, 0.8 * left, 5 * work)  # no stub of a last round
+        work = min(
+            work if 3 * work < left else inf, 0.8 * left, 5 * work
+        )  # no stub of a last round
         self.best.improve(work)
         self.anneal_work += work
         self.report()
@@ -126,11 +128,17 @@ class _Race:
     def new_search(self, compiled: bool | None = None) -> ExactSearch:
         diagram, cap = self.problem.diagram, self.best.cost
         if self.best.excess:  # nothing that fits is known, so take a cap that any such tree meets
-            cap = self.count * max(self.problem.ceiling or 0, *map(diagram.size, diagram.inputs)) ** 2
+            cap = (
+                self.count * max(self.problem.ceiling or 0, *map(diagram.size, diagram.inputs)) ** 2
+            )
         return ExactSearch(replace(self.problem, cap=cap), self.effort, compiled)
 
     def prove(self, work: float) -> Solution | None:
-        tighter = self.search and not self.best.excess and 10 * self.best.cost < 9 * self.search.problem.cap
+        tighter = (
+            self.search
+            and not self.best.excess
+            and 10 * self.best.cost < 9 * self.search.problem.cap
+        )
         if self.search is None or tighter:
             self.search = None  # frees its table first
             self.search = self.new_search()

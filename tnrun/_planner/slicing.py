@@ -8,7 +8,7 @@ from random import Random
 from typing import NamedTuple
 
 from .._core.diagram import Diagram, Labels
-from .._core.memory import MemoryLimit
+from .._core.memory import MemoryLimit, sliceable
 from .._core.tree import Solution, Tree, largest_size, node_labels, total_cost
 from .anneal import Annealing
 from .effort import Effort
@@ -46,13 +46,19 @@ class Slicer:
         budget = max(worth(best.cost), _LEAST_WORK) if len(tree) >= SMALL else 0.03
         step = budget / 60
         if self.retunes:
-            best = min(best, self.rate(*self.fill(tree, (), 0, step * 10 / len(best.labels or [0]))))
+            best = min(
+                best, self.rate(*self.fill(tree, (), 0, step * 10 / len(best.labels or [0])))
+            )
         current = best
         while self.work < budget and best.labels and not self.effort.expired:
             # Swap a few labels for others, and let the tree settle around the new choice.
-            dropped = self.rng.sample(current.labels, min(self.rng.randint(1, 3), len(current.labels)))
+            dropped = self.rng.sample(
+                current.labels, min(self.rng.randint(1, 3), len(current.labels))
+            )
             kept = tuple(label for label in current.labels if label not in dropped)
-            trial = self.rate(*self.fill(self.retune(current.tree, kept, step / 2), kept, 1, step / 2))
+            trial = self.rate(
+                *self.fill(self.retune(current.tree, kept, step / 2), kept, 1, step / 2)
+            )
             if 100 * trial.cost <= 105 * best.cost:
                 current = trial
             best = min(best, trial)
@@ -80,7 +86,10 @@ class Slicer:
         while not self.fits(tree, labels):
             label = self.next_label(tree, labels, noise)
             if label is None:
-                return start, labels  # retuning raised the peak of a tree with nothing left to slice
+                return (
+                    start,
+                    labels,
+                )  # retuning raised the peak of a tree with nothing left to slice
             labels += (label,)
             fitted = self.fits(tree, labels)
             retuned = self.retune(tree, labels, work)
@@ -124,7 +133,7 @@ class Slicer:
                 if logs[label]:
                     relief[label] += min(size - level, logs[label])
         if not relief:
-            return next((label for label, log in enumerate(logs) if log), None)
+            return next((label for label in sliceable(self.diagram) if label not in cut), None)
         steps = [{*labels[a], *labels[b]} for a, b in tree]
         step_logs = [sum(logs[x] for x in step) for step in steps]
         top = max(step_logs, default=0.0)
@@ -147,5 +156,7 @@ class Slicer:
         self.work += 2e-5 * len(tree)
         return min(
             shortlist,
-            key=lambda x: score(x, log2(total_cost(self.diagram, tree, (*sliced, x)) or 1) - before),
+            key=lambda x: score(
+                x, log2(total_cost(self.diagram, tree, (*sliced, x)) or 1) - before
+            ),
         )

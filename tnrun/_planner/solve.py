@@ -7,7 +7,8 @@ from typing import NamedTuple
 from .._core.diagram import Diagram
 from .._core.memory import MemoryLimit, frugal_order
 from .._core.tree import Solution, Tree, TreeBuilder, restrict
-from .effort import Effort
+from .._host import jit
+from .effort import ANNEAL_KERNELS, Effort
 from .fitting import check_output_fits, fit, refuse_if_hopeless
 from .greedy import greedy_tree
 from .parts import order_diagram
@@ -67,3 +68,9 @@ def _solve_for_environments(
     builder = TreeBuilder(count)
     builder.join(builder.graft(rest.tree, others), left_out)
     return Solution(builder.tree, rest.optimal)
+
+
+def is_provisional(request: Request, solution: Solution) -> bool:
+    """Whether the time limit ran out before the kernels were ready, so that a rerun does better."""
+    hurried = request.time_limit is not None and request.method != "greedy"
+    return hurried and not solution.optimal and not jit.loaded(ANNEAL_KERNELS)

@@ -87,5 +87,7 @@ def smallest_cut(diagram: Diagram) -> int:
         for other, size in links.pop(last).items():
             del links[other][last]
             if other != previous:
-                links[previous][other] = links[other][previous] = size * links[other].get(previous, 1)
+                links[previous][other] = links[other][previous] = size * links[other].get(
+                    previous, 1
+                )
     return best

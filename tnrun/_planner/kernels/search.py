@@ -38,9 +38,7 @@ class Kept(NamedTuple):
 
 
 @helper
-def judge(
-    net: Net, table: Table, scratch: Scratch, row: int, touched: int
-) -> tuple[float, int]:
+def judge(net: Net, table: Table, scratch: Scratch, row: int, touched: int) -> tuple[float, int]:
     """A subset's slack, or ``_DROPPED``, and the number of pieces outside it."""
     size, room = table.size[row], 1 + net.margin - table.cost[row]
     forming = consuming = np.inf

@@ -102,9 +102,7 @@ def wins_near_tie(net: Net, table: Table, row: int, a: int, b: int, absorbs: boo
 
 
 @helper
-def offer(
-    net: Net, table: Table, a: int, b: int, cost: float, step: float, absorbs: bool
-) -> int:
+def offer(net: Net, table: Table, a: int, b: int, cost: float, step: float, absorbs: bool) -> int:
     """Record the contraction of a and b if it is the best way yet to their union; give its row."""
     row = table.used[0]
     level = 0

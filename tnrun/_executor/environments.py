@@ -1,0 +1,137 @@
+"""Environments as one program with several outputs, which share every intermediate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._core.diagram import Diagram
+from .._core.errors import NetworkError
+from .._core.tree import Tree, neighbours, node_labels
+from .arrays import device_of, is_numpy, is_standard, namespace, numpy_dtypes
+from .executable import Executable
+from .native import reduce_input, reserve
+from .program import Program, ProgramBuilder
+
+
+class Environments:
+    """The environments of the ``wanted`` tensors of a closed network, in that order."""
+
+    def __init__(self, diagram: Diagram, tree: Tree, wanted: Sequence[int], pooled: bool) -> None:
+        self.diagram = diagram
+        self.wanted = wanted
+        program, self.reads = _environment_program(diagram, tree, wanted if tree else ())
+        self.executable = Executable(program, pooled)
+        self.traced = [k for k, t in enumerate(wanted) if diagram.inputs[t] != diagram.reduced[t]]
+        sizes = [diagram.size(diagram.inputs[position]) for position in wanted]
+        inputs = sorted(map(program.size, program.reduced))
+        traces = sum(
+            diagram.size(diagram.reduced[t])
+            for t in self.reads
+            if diagram.reduced[t] != diagram.inputs[t]
+        )
+        self.cost = program.cost
+        self.largest = max(sizes, default=0)
+        self.peak = program.peak + sum(inputs[-2:]) + traces + sum(sizes)
+
+    def __call__(self, arrays: Sequence[Any]) -> list[Any]:
+        """The arrays are unified. One that is not read may be any array of their kind."""
+        if all(map(is_numpy, arrays)):
+            return self.for_numpy(arrays, numpy_dtypes(arrays).result)(arrays)
+        if self.reads:
+            return self._spread(self.executable([arrays[position] for position in self.reads]))
+        return self._spread([empty_product(arrays[0]) for _ in self.wanted])
+
+    def for_numpy(self, arrays: Sequence[Any], dtype: Any) -> Callable[[Sequence[Any]], list[Any]]:
+        """A quick function for NumPy arrays like these."""
+        reads = self.reads
+        if not reads:
+            return lambda _: self._spread([np.ones((), dtype) for _ in self.wanted])
+        runner = self.executable.native(numpy_dtypes([arrays[k] for k in reads], dtype))
+        return lambda given: self._spread(runner.run([given[position] for position in reads]))
+
+    def _spread(self, results: list[Any]) -> list[Any]:
+        diagram = self.diagram
+        for k in self.traced:
+            labels, full = diagram.reduced[self.wanted[k]], diagram.inputs[self.wanted[k]]
+            results[k] = spread_over_traces(results[k], labels, full, diagram.sizes)
+        return results
+
+
+def empty_product(model: Any) -> Any:
+    """The number 1, as an array of the model's kind: the environment of a tensor on its own."""
+    if is_standard(model):
+        return namespace(model).ones((), dtype=model.dtype, device=device_of(model))
+    return np.ones((), model.dtype) if is_numpy(model) else 1.0
+
+
+def _environment_program(
+    diagram: Diagram, tree: Tree, wanted: Sequence[int]
+) -> tuple[Program, list[int]]:
+    """The environments of a closed network of two or more tensors, and the tensors it reads.
+
+    Each directed edge of the unrooted tree carries the contraction of all that lies behind it. The
+    edge that arrives at a tensor carries its environment.
+    """
+    around = neighbours(tree)
+    labels = node_labels(diagram, tree)
+    builder = ProgramBuilder(diagram.sizes)
+    edges = [(around[position][0], position) for position in wanted]
+    leaf_order = _leaf_order(tree)
+    stack = sorted(edges, key=lambda edge: -leaf_order[edge[1]])  # so that few edges wait at once
+    while stack:
+        edge = source, target = stack[-1]
+        behind = [(other, source) for other in around[source] if other != target]
+        missing = [other for other in behind if other not in builder]
+        if missing:
+            stack += missing
+            continue
+        stack.pop()
+        if not behind:
+            builder.inputs[edge] = (diagram.inputs[source], diagram.reduced[source])
+        elif edge not in builder:
+            builder.steps[edge] = (behind[0], behind[1], labels[min(edge)])
+    outputs = [(edge, diagram.reduced[edge[1]]) for edge in edges]
+    return builder.program(outputs), [edge[0] for edge in builder.inputs]  # type: ignore[index]
+
+
+def _leaf_order(tree: Tree) -> dict[int, int]:
+    count = len(tree) + 1
+    order: dict[int, int] = {}
+    stack = [2 * count - 2]
+    while stack:
+        if (node := stack.pop()) < count:
+            order[node] = len(order)
+        else:
+            stack += tree[node - count]
+    return order
+
+
+def spread_over_traces(
+    array: Any, labels: tuple[Any, ...], full: tuple[Any, ...], sizes: Any
+) -> Any:
+    """Give a traced tensor's environment its full shape: an identity on each traced pair."""
+    if labels == full:
+        return array
+    if is_numpy(array):
+        reserve(array.itemsize * prod(sizes[label] for label in full))
+        spread = np.zeros([sizes[label] for label in full], array.dtype)
+        diagonal = reduce_input(spread, full, (*set(full).difference(labels), *labels), array.dtype)
+        diagonal.flags.writeable = True
+        diagonal[...] = array
+        return spread
+    if not is_standard(array):
+        raise NetworkError(
+            f"the environment of a traced tensor needs an identity, which a {type(array).__name__} "
+            "does not offer; take the trace first"
+        )
+    xp = namespace(array)
+    array = xp.reshape(array, tuple(sizes[x] if x in labels else 1 for x in full))
+    for label in set(full).difference(labels):
+        identity = xp.eye(sizes[label], dtype=xp.bool, device=device_of(array))
+        mask = xp.reshape(identity, tuple(sizes[x] if x == label else 1 for x in full))
+        array = xp.where(mask, array, xp.zeros_like(array))
+    return array

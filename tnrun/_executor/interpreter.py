@@ -1,0 +1,75 @@
+"""Running lowered operations one at a time, with NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .buffers import POOL_BYTES, place_buffers, pool
+from .lowering import Lowered
+
+_POOLED_BYTES = 128 << 10  # smaller blocks come quickly enough from malloc
+_TILED_ELEMENTS = 2048
+
+
+class Interpreter:
+    """``kernels`` lends tiled copies. ``pooled=False`` allocates no more than is alive."""
+
+    def __init__(self, lowered: Lowered, dtype: np.dtype[Any], kernels: Any, pooled: bool) -> None:
+        self.lowered = lowered
+        self.dtype = dtype
+        self.block_bytes = 0
+        offsets: dict[int, int] = {}
+        if pooled and not dtype.hasobject and lowered.peak * dtype.itemsize > _POOLED_BYTES:
+            placement = place_buffers(lowered)
+            results = sum(lowered.sizes[buffer] for buffer in lowered.results)
+            frugal = placement.elements + results <= 1.5 * lowered.peak
+            if frugal and placement.elements * dtype.itemsize <= POOL_BYTES:
+                offsets, self.block_bytes = placement.offsets, placement.elements * dtype.itemsize
+        self.need = max(lowered.peak * 3 // 2 if offsets else 0, lowered.peak) * dtype.itemsize
+        self.code = []
+        for operation, freed in zip(lowered.operations, lowered.frees, strict=True):
+            out, a, b, extents = operation
+            function: Callable[..., Any] | None = None
+            if b is not None:
+                function = np.matmul if extents[-1] > 1 else np.multiply
+            elif kernels and lowered.sizes[out.buffer] >= _TILED_ELEMENTS and len(extents) > 1:
+                tiling = kernels.tiling(operation)
+                function = tiling and partial(kernels.permute, tiling)
+            offset = offsets[out.buffer] * dtype.itemsize if out.buffer in offsets else None
+            self.code.append((function, offset, out.shape, out.axes, a, b, freed))
+
+    def __call__(self, arrays: Sequence[Any]) -> list[Any]:
+        """The results are contiguous, but not yet in their final shapes."""
+        if not self.block_bytes:
+            return self._run(arrays, None)
+        block = pool.take(self.block_bytes)
+        results = self._run(arrays, block)
+        pool.give(block)  # not after an error, whose traceback still holds views of it
+        return results
+
+    def _run(self, arrays: Sequence[Any], block: Any) -> list[Any]:
+        values = list(arrays)
+        dtype, contiguous, empty = self.dtype, np.ascontiguousarray, np.empty
+        for function, offset, shape, axes, (a, _, a_shape, a_axes), b, freed in self.code:
+            out = empty(shape, dtype) if offset is None else np.ndarray(shape, dtype, block, offset)
+            values.append(out)
+            left = contiguous(values[a], dtype).reshape(a_shape)
+            if b is not None:
+                right = contiguous(values[b[0]], dtype).reshape(b[2])
+                function(  # type: ignore[misc]
+                    left.transpose(a_axes) if a_axes else left,
+                    right.transpose(b[3]) if b[3] else right,
+                    out.transpose(axes) if axes else out,
+                )
+            elif function and left.flags.aligned:
+                function(out, left)
+            else:
+                out[...] = left.transpose(a_axes) if a_axes else left
+            out = left = right = None  # type: ignore[assignment]
+            for buffer in freed:
+                values[buffer] = None
+        return [values[buffer] for buffer in self.lowered.results]

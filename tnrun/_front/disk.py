@@ -1,0 +1,71 @@
+"""The opt-in disk cache: one saved plan a file, named by what was asked."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from .._core.diagram import Diagram
+from .._core.errors import NetworkError
+from .._core.tree import Solution
+from .._notation.network import Network
+from .._notation.saved import VERSION, Saved, digest, plain_size, read_plan, write_plan
+from .._planner.solve import Request
+
+_chosen: list[Path | None] = []  # empty until set_cache_dir overrides the environment
+
+
+def set_cache_dir(path: str | os.PathLike[str] | None) -> None:
+    """Keep plans in this folder between runs, in place of ``TNRUN_CACHE_DIR``. None turns it off.
+
+    Many processes may share the folder, and it may be deleted at any time.
+    """
+    _chosen[:] = [None if path is None else Path(path).expanduser().absolute()]
+
+
+def entry_path(diagram: Diagram, request: Request) -> Path | None:
+    """Where this plan is kept. The name is part of the stored format."""
+    setting = os.environ.get("TNRUN_CACHE_DIR")
+    folder = _chosen[0] if _chosen else setting and Path(setting).expanduser()
+    if not folder or len(diagram.inputs) < 3:
+        return None
+    limit = request.limit and (request.limit.amount, request.limit.itemsize)
+    asked = (request.method, request.time_limit, request.seed, limit, request.slicing)
+    network = (diagram.inputs, diagram.output, list(map(plain_size, diagram.sizes)))
+    return folder / f"v{VERSION}-{digest([*network, *asked, request.for_environments])}.json"
+
+
+def load(path: Path, diagram: Diagram, request: Request) -> Solution | None:
+    try:
+        saved = read_plan(path.read_bytes())
+        if not saved.intact or saved.network.diagram != diagram:
+            raise NetworkError("its content has changed")
+        if not request.for_environments and saved.limit != request.limit:
+            raise NetworkError("it was made for another memory limit")
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, NetworkError) as error:
+        warnings.warn(
+            f"tnrun ignores the cache entry {path} and searches again: {error}", stacklevel=2
+        )
+        return None
+    return saved.solution
+
+
+def store(path: Path, diagram: Diagram, request: Request, solution: Solution) -> None:
+    """Write beside the entry and rename, so that no reader ever sees half of it."""
+    limit = None if request.for_environments else request.limit
+    network = Network(diagram, tuple(range(1, len(diagram.sizes) + 1)))
+    text = write_plan(Saved(network, solution, limit, (limit and limit.itemsize) or 8))
+    draft = path.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text, encoding="ascii")
+        draft.replace(path)
+    except OSError as error:
+        warnings.warn(f"tnrun cannot keep plans in {path.parent}: {error.strerror}", stacklevel=2)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,74 @@
+"""tnrun's planner as an optimizer for opt_einsum, cotengra and quimb."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from opt_einsum.paths import PathOptimizer, register_path_fn
+
+from .._notation.network import sized_network
+from .._notation.sizes import read_memory_limit, read_shapes
+from .options import MaxCost, Optimize, Options
+from .planning import plan_network
+
+
+class NetconOptimizer(PathOptimizer):
+    """Pass one as ``optimize=``; ``optimize="netcon"`` is one with the default options.
+
+    It keeps no state between equations. A path cannot slice, so under a memory limit it returns
+    the cheapest order that fits, or refuses.
+
+    >>> import opt_einsum, tnrun
+    >>> shapes = (3,), (4,), (3, 4, 50)
+    >>> opt_einsum.contract_path("a,b,abc->c", *shapes, shapes=True, optimize="netcon")[0]
+    [(0, 1), (0, 1)]
+    """
+
+    __module__ = "tnrun"
+
+    def __init__(
+        self,
+        *,
+        optimize: Optimize = "auto",
+        time_limit: float | None = None,
+        memory_limit: float | str | None = None,
+        max_cost: MaxCost = None,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> None:
+        self._options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
+        self._options.request(8)  # so that a bad option fails here, not at first use
+
+    def __call__(
+        self,
+        inputs: Sequence[Collection[Hashable]],
+        output: Collection[Hashable],
+        size_dict: Mapping[Any, int],
+        memory_limit: int | None = None,
+    ) -> list[tuple[int, ...]]:
+        # Sets of strings iterate differently in each process, so put the labels in a fixed order.
+        rank = {name: k for k, name in enumerate(_in_structural_order(inputs, output, size_dict))}
+        legs = [tuple(sorted(set(names), key=rank.__getitem__)) for names in inputs]
+        network = sized_network(legs, tuple(set(output)), read_shapes(legs, size_dict))
+        options, own = self._options, read_memory_limit(self._options.memory_limit, 8)
+        if (asked := read_memory_limit(memory_limit, 8)) is not None:
+            options = options._replace(memory_limit=memory_limit)
+            if own is not None and own.amount // (own.itemsize or 1) < asked.amount:
+                options = self._options
+        return plan_network(network, options, 8, slicing=False).path
+
+
+def _in_structural_order(
+    inputs: Sequence[Collection[Hashable]], output: Collection[Hashable], sizes: Mapping[Any, int]
+) -> list[Hashable]:
+    holders: dict[Hashable, list[int]] = {}
+    for position, names in enumerate(inputs):
+        for name in set(names):
+            holders.setdefault(name, []).append(position)
+    return sorted(holders, key=lambda name: (holders[name], name in output, sizes.get(name, 0)))
+
+
+with suppress(KeyError):  # already there, when this module is reloaded
+    register_path_fn("netcon", NetconOptimizer())

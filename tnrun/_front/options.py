@@ -1,0 +1,62 @@
+"""The options that all entry points share."""
+
+from __future__ import annotations
+
+from math import inf
+from numbers import Integral, Real
+from typing import Any, Literal, NamedTuple
+
+from .._core.errors import NetworkError
+from .._core.polynomial import Polynomial, Size
+from .._notation.sizes import read_memory_limit
+from .._planner.solve import Request
+
+Optimize = Literal["auto", "optimal", "anneal", "greedy"]
+MaxCost = float | Polynomial | None
+
+_METHODS = ("auto", "optimal", "anneal", "greedy")
+
+
+class Options(NamedTuple):
+    """As the user gave them."""
+
+    optimize: Optimize = "auto"
+    time_limit: float | None = None
+    memory_limit: float | str | None = None
+    max_cost: MaxCost = None
+    seed: int = 0
+    progress: bool | None = None
+
+    def request(self, itemsize: int) -> Request:
+        """Check every option, and keep those that decide a plan."""
+        if not isinstance(self.optimize, str) or self.optimize not in _METHODS:
+            raise NetworkError(f"optimize={self.optimize!r} is not known; use one of {_METHODS}")
+        if not (self.time_limit is None or _is_amount(self.time_limit)):
+            raise NetworkError(
+                f"time_limit={self.time_limit!r} is not valid; give seconds, or None"
+            )
+        if not (isinstance(self.max_cost, Polynomial | None) or _is_amount(self.max_cost)):
+            raise NetworkError(f"max_cost={self.max_cost!r} is not valid; give a number, or None")
+        if not isinstance(self.seed, Integral | None):
+            raise NetworkError(f"seed={self.seed!r} is not valid; give an integer")
+        return Request(
+            self.optimize,
+            None if self.time_limit is None or self.time_limit == inf else float(self.time_limit),
+            int(self.seed or 0),
+            read_memory_limit(self.memory_limit, itemsize),
+        )
+
+    def check_cost(self, cost: Size, is_least: bool) -> None:
+        most: Any = self.max_cost
+        if most is None or most == inf:
+            return
+        if cost > (most if isinstance(most, Polynomial) else int(most)):
+            which = "the cheapest order" if is_least else "the order"
+            raise NetworkError(
+                f"{which} costs {cost} multiplications, more than max_cost={most}; "
+                "use smaller sizes, or raise max_cost"
+            )
+
+
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and value >= 0  # type: ignore[operator]

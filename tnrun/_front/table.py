@@ -1,0 +1,99 @@
+"""A plan as a table of steps, in text and in HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from math import log10
+from typing import TYPE_CHECKING
+
+from .._core.polynomial import Polynomial, Size
+from .._core.tree import node_labels, step_costs
+
+if TYPE_CHECKING:
+    from .plans import Plan
+
+_HEADINGS = ("step", "operands", "summed", "result", "labels", "size", "cost")
+_NUMERIC = (0, 5, 6)
+_MOST_LABELS = 12
+_MOST_HTML_ROWS = 200
+
+
+def amount(value: Size) -> str:
+    if isinstance(value, Polynomial) or value < 10**60:
+        return str(value)
+    return f"10^{log10(value):.2f}"
+
+
+def _labels(plan: Plan, labels: Iterable[int]) -> str:
+    names = [str(name) for name in plan._network.named(labels)]
+    if len(names) > _MOST_LABELS:
+        names[_MOST_LABELS - 2 :] = [f"... ({len(names)})"]
+    return " ".join(names) or "-"
+
+
+def summary(plan: Plan) -> list[tuple[str, str]]:
+    diagram, sliced = plan._network.diagram, plan._solution.sliced
+    facts = [
+        ("tensors", str(len(diagram.inputs))),
+        ("cost", f"{amount(plan.cost)} multiplications"),
+        ("optimal", "yes, proven" if plan.optimal else "not proven"),
+        ("largest", f"{amount(plan.largest)} elements"),
+    ]
+    if not diagram.symbolic:
+        facts.append(("peak", f"at most {amount(plan.peak_bytes)} bytes"))
+    if sliced:
+        facts.append(("slices", f"{amount(plan.slices)}, over labels {_labels(plan, sliced)}"))
+        facts.append(("overhead", f"{plan.overhead:.4g} times the same order unsliced"))
+    return facts
+
+
+def _rows(plan: Plan) -> list[tuple[str, ...]]:
+    diagram, solution = plan._network.diagram, plan._solution
+    count, labels = len(diagram.inputs), node_labels(diagram, solution.tree)
+    size = diagram.sliced(solution.sliced).size
+    costs = step_costs(diagram, solution.tree, solution.sliced)
+    return [
+        (
+            str(node - count + 1),
+            f"T{a} T{b}",
+            _labels(plan, [label for label in labels[a] if label not in labels[node]]),
+            f"T{node}",
+            _labels(plan, labels[node] if node < len(labels) - 1 else diagram.output),
+            amount(size(labels[node])),
+            amount(costs[node - count]),
+        )
+        for node, (a, b) in enumerate(solution.tree, count)
+    ]
+
+
+def steps_as_text(plan: Plan) -> str:
+    rows = [_HEADINGS, *_rows(plan)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if k in _NUMERIC else cell.ljust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    )
+
+
+def as_text(plan: Plan, more_facts: Iterable[tuple[str, str]] = ()) -> str:
+    facts = "\n".join(f"{name + ':':<10}{value}" for name, value in (*summary(plan), *more_facts))
+    return f"{facts}\n\n{steps_as_text(plan)}" if plan._solution.tree else facts
+
+
+def as_html(plan: Plan) -> str:
+    from html import escape
+
+    def line(cells: Iterable[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = _rows(plan)
+    facts = "<br>".join(f"<b>{name}</b>: {escape(value)}" for name, value in summary(plan))
+    body = "".join(line(row, "td") for row in rows[:_MOST_HTML_ROWS])
+    more = len(rows) - _MOST_HTML_ROWS
+    return (
+        f"<div><p>{facts}</p><table><thead>{line(_HEADINGS, 'th')}</thead><tbody>{body}</tbody>"
+        f"</table>{f'<p>and {more} more steps</p>' if more > 0 else ''}</div>"
+    )
