@@ -1,0 +1,89 @@
+"""Timing and reporting, shared by all benchmarks."""
+
+import json
+import multiprocessing
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def once(function: Callable) -> tuple[float, object]:
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def race(
+    contenders: dict[str, Callable], rounds: int = 7, seconds: float = 0.03, rest: float = 0.0
+) -> dict[str, float]:
+    """Median seconds for one call. The contenders take turns, so that drift hits all alike.
+
+    ``rest`` lets one library's idle threads stop spinning before the next is timed.
+    """
+    repeats = {}
+    for name, function in contenders.items():
+        calls, start = 0, time.perf_counter()
+        while calls < 5 or time.perf_counter() - start < 10 * seconds:  # warming up
+            function()
+            calls += 1
+        repeats[name] = max(int(seconds / min(once(function)[0] for _ in range(2))), 1)
+    samples: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, function in contenders.items():
+            time.sleep(rest)
+            function()
+            start = time.perf_counter()
+            for _ in range(repeats[name]):
+                function()
+            samples[name].append((time.perf_counter() - start) / repeats[name])
+    return {name: statistics.median(times) for name, times in samples.items()}
+
+
+def traced_peak(function: Callable) -> int:
+    """The most bytes that Python and NumPy had allocated at once during the call."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def process_megabytes(field: str = "VmHWM") -> float:
+    """This process's peak resident memory, or its present one for "VmRSS". Linux only."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def in_fresh_process(function: Callable, *arguments: object, timeout: float | None = None) -> object:
+    """The function's result, or None if it is still running after ``timeout`` seconds."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(function, arguments).get(timeout)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def duration(seconds: float) -> str:
+    unit, scale = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 9.995e-4 else ("µs", 1e6)
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def save(name: str, figures: dict) -> None:
+    """For plots.py."""
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.json").write_text(json.dumps(figures, indent=1))
