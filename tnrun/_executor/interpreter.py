@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from .buffers import POOL_BYTES, place_buffers, pool
 from .lowering import Lowered
 
 _POOLED_BYTES = 128 << 10  # smaller blocks come quickly enough from malloc
-_TILED_ELEMENTS = 2048
 
 
 class Interpreter:
-    """``kernels`` lends tiled copies. ``pooled=False`` allocates no more than is alive."""
+    """``kernels`` lends tiled copies and threaded loops. ``pooled=False`` allocates no more than is alive."""
 
     def __init__(self, lowered: Lowered, dtype: np.dtype[Any], kernels: Any, pooled: bool) -> None:
         self.lowered = lowered
@@ -33,14 +31,10 @@ class Interpreter:
         self.code = []
         for operation, freed in zip(lowered.operations, lowered.frees, strict=True):
             out, a, b, extents = operation
-            function: Callable[..., Any] | None = None
-            if b is not None:
-                function = np.matmul if extents[-1] > 1 else np.multiply
-            elif kernels and lowered.sizes[out.buffer] >= _TILED_ELEMENTS and len(extents) > 1:
-                tiling = kernels.tiling(operation)
-                function = tiling and partial(kernels.permute, tiling)
+            function = None if b is None else np.matmul if extents[-1] > 1 else np.multiply
+            kernel = kernels and kernels.threaded(operation, dtype)
             offset = offsets[out.buffer] * dtype.itemsize if out.buffer in offsets else None
-            self.code.append((function, offset, out.shape, out.axes, a, b, freed))
+            self.code.append((kernel, function, offset, out.shape, out.axes, a, b, freed))
 
     def __call__(self, arrays: Sequence[Any]) -> list[Any]:
         """The results are contiguous, but not yet in their final shapes."""
@@ -54,19 +48,19 @@ class Interpreter:
     def _run(self, arrays: Sequence[Any], block: Any) -> list[Any]:
         values = list(arrays)
         dtype, contiguous, empty = self.dtype, np.ascontiguousarray, np.empty
-        for function, offset, shape, axes, (a, _, a_shape, a_axes), b, freed in self.code:
+        for kernel, function, offset, shape, axes, (a, _, a_shape, a_axes), b, freed in self.code:
             out = empty(shape, dtype) if offset is None else np.ndarray(shape, dtype, block, offset)
             values.append(out)
             left = contiguous(values[a], dtype).reshape(a_shape)
-            if b is not None:
-                right = contiguous(values[b[0]], dtype).reshape(b[2])
-                function(  # type: ignore[misc]
+            right = left if b is None else contiguous(values[b[0]], dtype).reshape(b[2])
+            if kernel and left.flags.aligned and right.flags.aligned:
+                kernel(out, left, right)
+            elif function and b:
+                function(
                     left.transpose(a_axes) if a_axes else left,
                     right.transpose(b[3]) if b[3] else right,
                     out.transpose(axes) if axes else out,
                 )
-            elif function and left.flags.aligned:
-                function(out, left)
             else:
                 out[...] = left.transpose(a_axes) if a_axes else left
             out = left = right = None  # type: ignore[assignment]

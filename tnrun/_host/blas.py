@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import platform
 from functools import cache
 from typing import Any
 
@@ -39,3 +40,32 @@ def thread_limit() -> int | None:
         "MKL_Get_Max_Threads",
     )
     return function() if function else None
+
+
+@cache
+def pool_runner() -> Any:
+    """``run(threads, function, arguments, stride)`` on OpenBLAS's own threads, or None.
+
+    Those threads spin for a while after every product, so that other threads get little of their
+    cores. Giving them the work is the one way to use all cores between products.
+    """
+    model = _symbol("scipy_openblas_get_parallel64_")
+    run = _symbol("gotoblas_pthread") if model and model() == 1 else None  # 1 is POSIX threads
+    if run:
+        run.argtypes = (ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int)
+    return run
+
+
+@cache
+def largest_serial_product(is_complex: bool) -> int:
+    """The most multiplications that gemm is known to do on the calling thread alone, or 0.
+
+    A product that started threads from inside the pool would wait for ever, so this answers only
+    for the builds whose rule is known.
+    """
+    describe = _symbol("scipy_openblas_get_config64_")
+    if not (pool_runner() and describe and platform.machine() == "x86_64"):
+        return 0
+    describe.restype = ctypes.c_char_p
+    known = describe().startswith(tuple(b"OpenBLAS 0.3.%d" % minor for minor in range(27, 32)))
+    return (32_768 if is_complex else 262_144) if known else 0

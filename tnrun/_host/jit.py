@@ -12,12 +12,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 _loaded: dict[str, Any] = {}
 _compilers: dict[str, Any] = {}  # background processes, by module
-_uncached: set[str] = set()  # modules whose compiled code has nowhere to be kept
+_can_cache = True
 _lock = threading.RLock()
 
 
@@ -41,11 +42,23 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     from numba import njit
 
     options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
+    return _cached_if_possible(partial(njit, **options), function)
+
+
+def callback(function: Callable[..., Any]) -> Any:
+    """Compile, now, a C function of one address."""
+    from numba import cfunc
+
+    return _cached_if_possible(partial(cfunc, "void(intp)", error_model="numpy"), function)
+
+
+def _cached_if_possible(decorator: Any, function: Callable[..., Any]) -> Any:
+    global _can_cache
     try:
-        return njit(cache=True, **options)(function)
+        return decorator(cache=True)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        _uncached.add(function.__module__)
-        return njit(**options)(function)
+        _can_cache = False
+        return decorator()(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -85,7 +98,7 @@ def _try_load(name: str, may_compile: bool) -> None:
     if compiler is not None and compiler.poll() is None:
         return
     module = importlib.import_module(name)
-    if may_compile or compiler is not None or name in _uncached:
+    if may_compile or compiler is not None or not _can_cache:
         module.warm()
     elif not _warm_from_disk(module):
         if _start_compiler(name):
@@ -112,7 +125,7 @@ def _warm_from_disk(module: Any) -> bool:
             pass
 
     try:
-        with event.install_listener("numba:compile", Refuse()):
+        with event.install_listener("numba:run_pass", Refuse()):
             module.warm()
     except _NotOnDisk:
         return False

@@ -6,49 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from ..._host.blas import gemm_address
 from ..._host.jit import helper, kernel
 from ..buffers import place_buffers
 from ..lowering import Lowered, Operation
-from .permute import offsets
+from .native_calls import blas_layout, call_gemm, offsets
 
 _COPY, _PRODUCT = 0, 1
-_ROW_MAJOR, _AS_IS, _TRANSPOSED = 101, 111, 112  # CBLAS
 _TOO_SMALL_FOR_BLAS = 48  # multiplications
 _HEADER = 4  # gemm's address, elements of working memory, operations, results
-
-
-@intrinsic
-def call_gemm(_: Any, address: Any, work: Any, arguments: Any) -> Any:
-    """``arguments`` is (transpose a, transpose b, m, n, k, a, lda, b, ldb, c, ldc), by offset."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        data = context.make_array(work)(context, builder, values[1]).data
-        flip_a, flip_b, m, n, k, a, lda, b, ldb, c, ldc = (
-            builder.extract_value(values[2], k) for k in range(11)
-        )
-        one, zero = (context.get_constant_generic(builder, work.dtype, x) for x in (1.0, 0.0))
-        if isinstance(work.dtype, types.Complex):  # complex scalars go by address
-            one, zero = (_on_stack(builder, value) for value in (one, zero))
-        flag = ir.IntType(32)
-        a, b, c = (builder.gep(data, [offset]) for offset in (a, b, c))
-        flags = [flag(_ROW_MAJOR), builder.trunc(flip_a, flag), builder.trunc(flip_b, flag)]
-        passed = [*flags, m, n, k, one, a, lda, b, ldb, zero, c, ldc]
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, work, types.UniTuple(types.int64, 11)), emit
-
-
-def _on_stack(builder: Any, value: Any) -> Any:
-    from numba.core.cgutils import alloca_once_value
-
-    return alloca_once_value(builder, value)
 
 
 @helper
@@ -77,7 +44,7 @@ def multiply(code: Any, at: int, work: Any) -> int:
         c, a, b = code[at], code[at + 1], code[at + 2]
         at += 3
         if flip_a:
-            call_gemm(code[0], work, (flip_a, flip_b, m, n, k, a, lda, b, ldb, c, c_m))
+            call_gemm(code[0], work, work, work, (flip_a, flip_b, m, n, k, a, lda, b, ldb, c, c_m))
             continue
         for i in range(m):
             for j in range(n):
@@ -144,10 +111,8 @@ def _encode_product(operation: Operation, place: dict[int, int], gemm: int) -> l
     out, a, b, (*loops, m, n, k) = operation
     assert b is not None
     (a_m, a_k), (b_k, b_n), (c_m, c_n) = (view.strides[-2:] for view in (a, b, out))
-    blas = [0, 0, 0, 0]
-    if gemm and k > 1 and m * n * k > _TOO_SMALL_FOR_BLAS:
-        blas[0::2] = (_AS_IS, a_m or k) if a_k == 1 else (_TRANSPOSED, a_k)
-        blas[1::2] = (_AS_IS, b_k) if b_n <= 1 else (_TRANSPOSED, b_n)
+    by_blas = gemm and k > 1 and m * n * k > _TOO_SMALL_FOR_BLAS
+    blas = blas_layout(operation) if by_blas else (0, 0, 0, 0)
     starts = [offsets(loops, view.strides[:-2], place[view.buffer]) for view in (out, a, b)]
     head = [_PRODUCT, len(starts[0]), m, n, k, a_m, a_k, b_k, b_n, c_m or n, c_n, *blas]
     return head + [start for triple in zip(*starts, strict=True) for start in triple]
