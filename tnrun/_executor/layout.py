@@ -160,16 +160,17 @@ class _Planner:
                 larger = a if a_in_place or (not b_in_place and sizes[0] >= sizes[1]) else b
                 k = tuple([x for x in larger.layout if x in summed])
                 rows, columns = size(m), size(n)
-                time = timing.products(
-                    sizes[2] // (rows * columns), rows, columns, size(k), sum(sizes)
-                )
+                if m and m[-1] == target[-1]:
+                    rows, columns = columns, rows
+                loops = sizes[2] // (rows * columns)
+                time, _ = timing.products(loops, rows, columns, size(k), sum(sizes))
                 used = [a.layout, b.layout]
                 for side, (operand, in_place, run) in enumerate(
                     ((a, a_in_place, m), (b, b_in_place, n))
                 ):
                     if not in_place:
-                        loops = tuple([x for x in target if x in operand.layout and x not in run])
-                        used[side] = loops + (k + run if operand.last in run else run + k)
+                        looped = tuple([x for x in target if x in operand.layout and x not in run])
+                        used[side] = looped + (k + run if operand.last in run else run + k)
                         time += timing.copy(sizes[side], used[side][-2:] == operand.layout[-2:])
                 yield time, Arrangement(used[0], used[1], target, m, n, k)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 from . import blas
@@ -11,16 +12,22 @@ from . import blas
 Result = TypeVar("Result")
 
 _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-_MOST = 8  # the work is bound by memory, so more threads gain nothing
+_MOST = 16  # the work is mostly bound by memory, so more threads gain little
 _pools: dict[int, Any] = {}  # by process, because threads do not survive a fork
 
 
 def thread_count() -> int:
     """How many threads tnrun may keep busy now."""
+    return min(_allowed(os.getpid()), blas.thread_limit() or _MOST)
+
+
+@cache
+def _allowed(process: int) -> int:
+    """Like a BLAS, read the environment once in each process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = [os.environ.get(name, "").partition(",")[0] for name in _LIMITS]
     limits = [int(text) for text in asked if text.isdecimal()]
-    return max(1, min(cores or 1, blas.thread_limit() or _MOST, _MOST, *filter(None, limits)))
+    return min(cores or 1, _MOST, *filter(None, limits))
 
 
 def in_parallel(tasks: Sequence[Callable[[], Result]]) -> list[Result]:

@@ -59,7 +59,8 @@ def threaded(operation: Operation, dtype: np.dtype[Any]) -> Callable[..., None] 
         code = encode_copy(operation) if large else None
     else:
         *loops, m, n, k = operation.extents
-        panel = Timing(dtype).shared_panel(prod(loops), m, n, k)
+        elements = sum(prod(view.shape) for view in (operation.out, operation.a, operation.b))
+        _, panel = Timing(dtype).products(prod(loops), m, n, k, elements)
         code = panel and encode_loop(operation, blas.gemm_address(dtype), *panel)
     if not code:
         return None
