@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from math import inf
 
+from .._core.diagram import Diagram
 from .._core.tree import Tree, relabel
 from .._host import jit
 from . import netcon_python
@@ -17,6 +18,13 @@ SMALL = 12
 
 _TINY = 7  # up to this many, it is also the quicker engine
 _MOST_TENSORS = 30_000  # the compiled table counts tensors in 16 bits
+
+
+def is_quick_with_any_cap(diagram: Diagram) -> bool:
+    """Whether the search would take less time than finding it a good cap."""
+    count = len(diagram.inputs)
+    sparse = len(diagram.sizes) <= 2 * count
+    return _TINY < count <= SMALL and sparse and jit.loaded(SEARCH_KERNELS) is not None
 
 
 class ExactSearch:

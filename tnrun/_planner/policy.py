@@ -10,9 +10,11 @@ from .._core.tree import Solution, Tree
 from .._host import jit
 from .anneal import Annealing
 from .effort import SEARCH_KERNELS, Effort
-from .exact import SMALL, ExactSearch
+from .exact import SMALL, ExactSearch, is_quick_with_any_cap
 from .greedy import cheapest_step, greedy_tree, least_growth
 from .problem import Problem
+from .structure import walk
+from .sweep import tree_in_order
 
 # All work is in nominal seconds.
 _WORK_PER_MULTIPLICATION = 5e-11  # "auto" plans for about half as long as it would contract
@@ -21,7 +23,7 @@ _LEAST_PROOF_WORK = 2.0
 _LEAST_ANNEAL_WORK = 0.3  # when annealing is asked for by name
 _LONGEST_AUTO_PROOF = 500  # tensors
 _PYTHON_TRIAL = (40, 0.1)  # tensors and work: numba takes longer than this to load
-_FIRST_ROUND = 0.002
+_FIRST_ROUND = 0.0015
 
 
 def worth(cost: int) -> float:
@@ -46,7 +48,11 @@ def order_network(
     count = len(diagram.inputs)
     if count <= 2:
         return Solution(((0, 1),)[: count - 1], True)
-    best = Annealing(diagram, greedy_tree(diagram), ceiling, effort)
+    if is_quick_with_any_cap(diagram) and effort.method != "greedy" and not all_pairs and effort.deadline is None:
+        start = tree_in_order(walk(diagram, 0))
+    else:
+        start = greedy_tree(diagram)
+    best = Annealing(diagram, start, ceiling, effort)
     if effort.method == "greedy" or count > _PYTHON_TRIAL[0]:
         for score in (cheapest_step, least_growth):
             if effort.time_left > 1e-4 * count:
@@ -75,9 +81,9 @@ class _Race:
         if self.count <= SMALL:
             return self.answer(self.new_search(), inf) or Solution(self.best.tree, False)
         proving = method == "optimal" or (method == "auto" and self.count <= _LONGEST_AUTO_PROOF)
-        if proving and self.count <= _PYTHON_TRIAL[0] and not jit.loaded(SEARCH_KERNELS):
-            if found := self.answer(self.new_search(compiled=False), _PYTHON_TRIAL[1]):
-                return found
+        on_trial = proving and self.count <= _PYTHON_TRIAL[0] and not jit.loaded(SEARCH_KERNELS)
+        if on_trial and (found := self.answer(self.new_search(compiled=False), _PYTHON_TRIAL[1])):
+            return found
         work = _FIRST_ROUND * max(self.count / 30, 1) ** 1.5
         while not self.effort.expired:
             # A better bound repays itself many times over, except where any search is quick.
@@ -87,10 +93,10 @@ class _Race:
                     break
                 self.anneal(min(work, allowed))
             if proving:
-                if found := self.prove(8 * work):
+                if found := self.prove(24 * work):
                     return found
                 proving = self.may_prove()
-            work *= 4
+            work *= 5
         return Solution(self.best.tree, False)
 
     def report(self) -> None:

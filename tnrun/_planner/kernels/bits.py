@@ -27,6 +27,11 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def reverse_bits(_: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.bitreverse(args[0])
+
+
+@intrinsic
 def shift_right(_: Any, word: Any, places: Any) -> Any:
     """A shift that fills with zeros."""
     return types.int64(types.int64, types.int64), lambda _, builder, __, args: builder.lshr(*args)

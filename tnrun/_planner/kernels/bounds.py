@@ -71,6 +71,32 @@ def shrinking_limits(
 
 
 @helper
+def outside_is_connected(net: Net, table: Table, scratch: Scratch, row: int) -> bool:
+    """A flood fill on masks, much quicker than ``survey_outside``."""
+    vertices, words = net.tensors + net.is_open, table.members.shape[1]
+    word = -1
+    for w in range(words):
+        present = -1 if vertices >= 64 * (w + 1) else (1 << (vertices - 64 * w)) - 1
+        scratch.unreached[w], scratch.frontier[w] = present & ~table.members[row, w], 0
+        word = w if scratch.unreached[w] else word
+    if word >= 0:
+        scratch.frontier[word] = scratch.unreached[word] & -scratch.unreached[word]
+        scratch.unreached[word] ^= scratch.frontier[word]
+    while word >= 0:
+        tensor = 64 * word + lowest_bit(scratch.frontier[word])
+        scratch.frontier[word] &= scratch.frontier[word] - 1
+        word, unreached = -1, 0
+        for w in range(words):
+            scratch.frontier[w] |= net.neighbours[tensor, w] & scratch.unreached[w]
+            scratch.unreached[w] &= ~net.neighbours[tensor, w]
+            unreached |= scratch.unreached[w]
+            word = w if scratch.frontier[w] else word
+        if not unreached:
+            return True
+    return False
+
+
+@helper
 def survey_outside(net: Net, table: Table, scratch: Scratch, row: int) -> tuple[float, int]:
     """A lower bound on any cut through the tensors outside a subset, and their count of pieces.
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..._host.jit import helper, kernel
-from .bits import has, lowest_bit, popcount
+from .bits import has, lowest_bit, reverse_bits, shift_right
 from .bounds import clear_boundary, touch_boundary
+from .lanes import add_counts, overlapping, reaching
 from .records import FAN, Index, Net, Scratch, Table
 from .table import fraction, has_room, is_summed, offer
 
@@ -28,9 +29,10 @@ def sort_key(net: Net, table: Table, row: int) -> int:
         word += 1
     first = 64 * word + lowest_bit(table.members[row, word])
     key = min(int(table.size[row] / net.bucket + 0.5), 63) << 15 | first
-    for tensor in range(first + 1, first + 1 + _KEY_BITS):
-        key = key << 1 | (tensor < net.tensors and has(table.members, row, tensor))
-    return key
+    following = shift_right(table.members[row, word], first & 63)
+    if first & 63 and word + 1 < table.members.shape[1]:
+        following |= table.members[row, word + 1] << (64 - (first & 63))
+    return key << _KEY_BITS | shift_right(reverse_bits(following), 64 - _KEY_BITS)
 
 
 @kernel
@@ -90,23 +92,18 @@ def promising_entries(
     block: int, row: int, slack: float, groups: int,
 ) -> int:  # fmt: skip
     """A bit for each entry of a block that may hold a partner. Fills ``scratch.shared``."""
+    words = table.members.shape[1]
     for j in range(FAN):
         scratch.shared[j] = 0.0
+    entries = -1 if net.all_pairs else 0
     for group in range(groups):
-        word, mask, weight = scratch.word[group], scratch.mask[group], scratch.weight[group]
-        for j in range(FAN):
-            scratch.shared[j] += weight * popcount(index.may[block, word, j] & mask)
-    size = table.size[row]
-    least = 0.0 if net.all_pairs else 0.5
-    entries = 0
-    for j in range(FAN):
-        shared = scratch.shared[j]
-        fits = (index.size[block, j] - slack <= shared) & (size - index.slack[block, j] <= shared)
-        entries |= (fits & (shared >= least)) << j
-    for word in range(table.members.shape[1]):
-        members = table.members[row, word]
-        for j in range(FAN):
-            entries &= ~((index.must[block, word, j] & members != 0) << j)
+        masks, mask = block * words + scratch.word[group], scratch.mask[group]
+        add_counts(scratch.shared, index.may, masks, mask, scratch.weight[group])
+        entries |= overlapping(index.may, masks, mask)
+    entries &= reaching(scratch.shared, index.size, block, 1.0, -slack)
+    entries &= reaching(scratch.shared, index.slack, block, -1.0, table.size[row])
+    for word in range(words):
+        entries &= ~overlapping(index.must, block * words + word, table.members[row, word])
     return entries
 
 
@@ -140,7 +137,7 @@ def extend_subsets(
             depth -= 1
             block = scratch.blocks[depth]
             entries = promising_entries(net, table, scratch, index, block, a, slack, groups)
-            work += 20 + 4 * (groups + table.members.shape[1])
+            work += 8 + 2 * (groups + table.members.shape[1])
             if not has_room(table, FAN):
                 return at, work, FAN
             while entries:

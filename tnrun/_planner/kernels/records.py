@@ -37,6 +37,7 @@ class Net(NamedTuple):
     bond_start: Any  # bond[bond_start[t]:bond_start[t + 1]] are the labels of tensor t
     bond: Any
     far_end: Any  # beside each bond, another tensor that has it
+    neighbours: Any  # a mask for each tensor, filled by ``add_tensors``
 
 
 class Table(NamedTuple):
@@ -76,7 +77,8 @@ class Scratch(NamedTuple):
     mask: Any
     weight: Any
     shared: Any
-    clash: Any
+    unreached: Any
+    frontier: Any
     blocks: Any
 
 
@@ -134,18 +136,16 @@ def new_net(problem: Problem) -> Net:
         *_flatten(holders),
         *_flatten(tensors),
         np.array(far_ends, np.int64),
+        np.zeros((count + 1, _words(count)), np.int64),
     )
 
 
 def new_table(net: Net, rows: int) -> Table:
     """``rows`` is a power of two."""
     widths = (_words(net.tensors), _words(len(net.label_size)), net.label_limbs.shape[1])
-    return Table(
-        *(np.empty((rows, width), np.int64) for width in widths),
-        *(np.empty(rows, kind) for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2")),
-        np.zeros(2 * rows, np.int32),
-        np.zeros(1, np.int64),
-    )
+    columns = [np.empty((rows, width), np.int64) for width in widths]
+    columns += [np.empty(rows, kind) for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2")]
+    return Table._make([*columns, np.zeros(2 * rows, np.int32), np.zeros(1, np.int64)])
 
 
 def new_scratch(net: Net) -> Scratch:

@@ -17,7 +17,7 @@ from ..._host.jit import helper, kernel
 from ..._host.memory import available_bytes
 from ..problem import Engine, OutOfRoom, Problem, Report
 from .bits import LIMB_BITS
-from .bounds import clear_boundary, shrinking_limits, survey_outside, touch_boundary
+from .bounds import clear_boundary, outside_is_connected, shrinking_limits, survey_outside, touch_boundary
 from .partners import build_index, extend_subsets, sort_key
 from .products import MOST_PIECES, absorb_products, foresee_products
 from .records import ROW_FIELDS, Net, Scratch, Table, new_index, new_net, new_scratch, new_table
@@ -47,7 +47,7 @@ def judge(net: Net, table: Table, scratch: Scratch, row: int, touched: int) -> t
     if fraction(net, size) > room or (row >= net.tensors and table.step[row] > forming):
         return _DROPPED, 0
     slack = min(consuming, net.cap + np.log2(room)) - size + net.margin
-    if net.all_pairs:
+    if net.all_pairs or (slack >= net.two_bonds and outside_is_connected(net, table, scratch, row)):
         return slack, 0
     cut, pieces = survey_outside(net, table, scratch, row)
     return slack if cut <= slack else _DROPPED, pieces
@@ -67,7 +67,7 @@ def settle_subsets(
         slack, pieces = judge(net, table, scratch, row, touched)
         if table.level[row] == net.tensors:
             slack, pieces = 0.0, 0
-        work += 200 + (15 * net.tensors if pieces else 0)
+        work += 200 + net.tensors * (15 if pieces else 2 * table.members.shape[1])
         if slack >= 0 and net.outer_products and pieces - net.is_open > 1:
             wanted = 1 << pieces if pieces <= MOST_PIECES else 1 << 40
             if not has_room(table, wanted):

@@ -151,6 +151,9 @@ def add_tensors(net: Net, table: Table) -> None:
         table.cost[row], table.size[row], table.level[row] = 0.0, net.tensor_size[row], 1
         table.slots[find_slot(table, row)] = row + 1
     table.used[0] = net.tensors
+    for tensor in range(net.tensors + 1):
+        for k in range(net.bond_start[tensor], net.bond_start[tensor + 1]):
+            net.neighbours[tensor, net.far_end[k] >> 6] |= 1 << (net.far_end[k] & 63)
 
 
 @kernel
