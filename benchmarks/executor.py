@@ -133,13 +133,17 @@ def pairs() -> None:
                     "numpy": lambda a=a, b=b, axes=axes: np.tensordot(a, b, axes),
                 }
             ).values()
-            row(f"{a.ndim} axes of {size}", duration(ours), duration(theirs), f"{ours / theirs:.2f}")
+            row(
+                f"{a.ndim} axes of {size}", duration(ours), duration(theirs), f"{ours / theirs:.2f}"
+            )
 
 
 def warm_up() -> None:
     """On a fresh install the kernels compile in the background, which must not be timed."""
     arrays, start = SMALL["DMRG, 8"].arrays(), time.monotonic()
-    while time.monotonic() - start < 20 and not tnrun._host.jit.loaded(tnrun._executor.native.KERNELS):
+    while time.monotonic() - start < 20 and not tnrun._host.jit.loaded(
+        tnrun._executor.native.KERNELS
+    ):
         tnrun.ncon(arrays, SMALL["DMRG, 8"].legs)
 
 

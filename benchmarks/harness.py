@@ -59,7 +59,9 @@ def process_megabytes(field: str = "VmHWM") -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
 
-def in_fresh_process(function: Callable, *arguments: object, timeout: float | None = None) -> object:
+def in_fresh_process(
+    function: Callable, *arguments: object, timeout: float | None = None
+) -> object:
     """The function's result, or None if it is still running after ``timeout`` seconds."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
@@ -69,7 +71,9 @@ def in_fresh_process(function: Callable, *arguments: object, timeout: float | No
 
 
 def duration(seconds: float) -> str:
-    unit, scale = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 9.995e-4 else ("µs", 1e6)
+    unit, scale = (
+        ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 9.995e-4 else ("µs", 1e6)
+    )
     return f"{seconds * scale:.3g} {unit}"
 
 

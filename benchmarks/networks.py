@@ -103,7 +103,9 @@ def fullerene(size: object) -> Network:
     pairs = itertools.permutations(range(12), 2)
     near = {(a, b) for a, b in pairs if np.linalg.norm(corners[a] - corners[b]) < 2.1}
     edges = [((a, b), (b, a)) for a, b in sorted(near) if a < b]
-    edges += [((a, b), (a, c)) for a, b in sorted(near) for c in range(b) if {(a, c), (b, c)} <= near]
+    edges += [
+        ((a, b), (a, c)) for a, b in sorted(near) for c in range(b) if {(a, c), (b, c)} <= near
+    ]
     return from_edges(edges, size)
 
 
@@ -130,7 +132,9 @@ def dmrg(bond: int) -> Network:
 def ctmrg(boundary: int, bond: int) -> Network:
     """An enlarged corner: a corner, two edges, and a PEPS tensor with its conjugate."""
     legs = [[1, 2], [1, 3, 4, -1], [2, 5, 6, -4], [3, 5, -2, -5, 7], [4, 6, -3, -6, 7]]
-    return Network(legs, uniform(legs, bond).sizes | dict.fromkeys((1, 2, -1, -4), boundary) | {7: 2})
+    return Network(
+        legs, uniform(legs, bond).sizes | dict.fromkeys((1, 2, -1, -4), boundary) | {7: 2}
+    )
 
 
 def from_folder(folder: str) -> Iterator[tuple[str, Network]]:

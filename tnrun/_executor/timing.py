@@ -29,8 +29,14 @@ class _Prices(NamedTuple):
 
 
 # Small products, shared out among the threads; and large ones, which the BLAS splits itself.
-_REAL = _Prices(40, 0.0185, 0.010, 0.04, 0.08, 0.14, 0.31), _Prices(8000, 0.02, 0.03, 0.55, 0.45, 0.05, 0.25)
-_COMPLEX = _Prices(200, 0.115, 0.04, 0.15, 0.5, 0.3, 0.3), _Prices(9000, 0.084, 0.0, 0.6, 0.3, 0.3, 0.4)
+_REAL = (
+    _Prices(40, 0.0185, 0.010, 0.04, 0.08, 0.14, 0.31),
+    _Prices(8000, 0.02, 0.03, 0.55, 0.45, 0.05, 0.25),
+)
+_COMPLEX = (
+    _Prices(200, 0.115, 0.04, 0.15, 0.5, 0.3, 0.3),
+    _Prices(9000, 0.084, 0.0, 0.6, 0.3, 0.3, 0.4),
+)
 
 
 class Timing:
@@ -42,7 +48,9 @@ class Timing:
         self.serial = largest_serial_product(is_complex)
         self.small = 65_536 if is_complex else 1_000_000  # OpenBLAS uses one thread up to here
 
-    def _priced(self, prices: _Prices, count: float, m: int, n: int, k: int, elements: int) -> float:
+    def _priced(
+        self, prices: _Prices, count: float, m: int, n: int, k: int, elements: int
+    ) -> float:
         each = (
             m * k * (n * prices.multiplication + (-n % _VECTOR if n > 1 else 0) * prices.padding)
             + (m + n) * k * prices.operand

@@ -126,4 +126,7 @@ def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> 
         while pending:
             yield from finish_oldest()
     finally:
-        client.cancel([parcel, *(future for entry in pending for future in entry[1:3])])
+        # The scheduler drops every task that nobody holds. Client.cancel trips over the links of a
+        # chain that were released earlier.
+        for future in (parcel, *(future for entry in pending for future in entry[1:3])):
+            future.release()

@@ -48,7 +48,12 @@ def order_network(
     count = len(diagram.inputs)
     if count <= 2:
         return Solution(((0, 1),)[: count - 1], True)
-    if is_quick_with_any_cap(diagram) and effort.method != "greedy" and not all_pairs and effort.deadline is None:
+    if (
+        is_quick_with_any_cap(diagram)
+        and effort.method != "greedy"
+        and not all_pairs
+        and effort.deadline is None
+    ):
         start = tree_in_order(walk(diagram, 0))
     else:
         start = greedy_tree(diagram)

@@ -22,12 +22,33 @@ def encode_loop(operation: Operation, gemm: int, rows: int, columns: int) -> lis
         table += (loops[axis], out.strides[axis], a.strides[axis], b.strides[axis])
     panels = (-(-m // rows), -(-n // columns))
     strides = (a.strides[-2], b.strides[-1], out.strides[-2])
-    return [gemm, count, len(loops), m, n, k, rows, columns, *panels, *blas_layout(operation), *strides, *table]
+    return [
+        gemm,
+        count,
+        len(loops),
+        m,
+        n,
+        k,
+        rows,
+        columns,
+        *panels,
+        *blas_layout(operation),
+        *strides,
+        *table,
+    ]
 
 
 @helper
 def multiply_parts(code: Any, out: Any, a: Any, b: Any, part: int, parts: int) -> None:
-    m, n, k, rows, columns, down, across = code[3], code[4], code[5], code[6], code[7], code[8], code[9]
+    m, n, k, rows, columns, down, across = (
+        code[3],
+        code[4],
+        code[5],
+        code[6],
+        code[7],
+        code[8],
+        code[9],
+    )
     a_m, b_n, ldc = code[14], code[15], code[16]
     units = code[1] * down * across
     for unit in range(units * part // parts, units * (part + 1) // parts):
@@ -41,4 +62,10 @@ def multiply_parts(code: Any, out: Any, a: Any, b: Any, part: int, parts: int) -
             in_a += index * code[at + 2]
             in_b += index * code[at + 3]
         height, width = min(rows, m - top), min(columns, n - left)
-        call_gemm(code[0], a, b, out, (code[10], code[11], height, width, k, in_a, code[12], in_b, code[13], in_c, ldc))
+        call_gemm(
+            code[0],
+            a,
+            b,
+            out,
+            (code[10], code[11], height, width, k, in_a, code[12], in_b, code[13], in_c, ldc),
+        )

@@ -52,7 +52,10 @@ def call_gemm(_: Any, address: Any, a: Any, b: Any, c: Any, arguments: Any) -> A
             builder.extract_value(values[4], place) for place in range(11)
         )
         at_a, at_b, at_c = (
-            builder.gep(array if is_pointer else context.make_array(c)(context, builder, array).data, [offset])
+            builder.gep(
+                array if is_pointer else context.make_array(c)(context, builder, array).data,
+                [offset],
+            )
             for array, offset in zip(values[1:4], (in_a, in_b, in_c), strict=True)
         )
         one, zero = (context.get_constant_generic(builder, c.dtype, x) for x in (1.0, 0.0))

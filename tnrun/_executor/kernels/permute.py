@@ -34,7 +34,9 @@ def encode_copy(operation: Operation) -> list[int] | None:
     """
     axes = list(zip(operation.extents, operation.out.strides, operation.a.strides, strict=True))
     straight = axes[-1][2] == 1 and axes[-1][0] >= 8
-    axes = [part for axis in axes[: len(axes) - straight] for part in _split(axis)] + axes[-1:] * straight
+    axes = [part for axis in axes[: len(axes) - straight] for part in _split(axis)] + axes[
+        -1:
+    ] * straight
     columns = [axes.pop()]
     while not straight and axes and prod(x[0] for x in columns) < _EDGE and axes[-1][2] != 1:
         columns.insert(0, axes.pop())
@@ -51,7 +53,9 @@ def encode_copy(operation: Operation) -> list[int] | None:
     def table(group: list[tuple[int, int, int]], side: int) -> list[int]:
         return offsets([axis[0] for axis in group], [axis[side] for axis in group])
 
-    row_table = [offset for pair in zip(table(rows, 1), table(rows, 2), strict=True) for offset in pair]
+    row_table = [
+        offset for pair in zip(table(rows, 1), table(rows, 2), strict=True) for offset in pair
+    ]
     head = [prod(axis[0] for axis in outer), len(outer), len(row_table) // 2, width, straight]
     outer_table = [number for axis in reversed(outer) for number in axis]
     return head + outer_table + row_table + ([] if straight else table(columns, 2))
@@ -70,7 +74,9 @@ def copy_rows(code: Any, out: Any, source: Any, to: int, start: int, first: int,
                     out[np.uint64(a + j)] = source[np.uint64(b + j)]
             else:
                 for j in range(min(_BLOCK, width - left)):
-                    out[np.uint64(a + j)] = source[np.uint64(b + code[np.uint64(columns + left + j)])]
+                    out[np.uint64(a + j)] = source[
+                        np.uint64(b + code[np.uint64(columns + left + j)])
+                    ]
 
 
 @helper

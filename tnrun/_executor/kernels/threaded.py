@@ -64,7 +64,9 @@ def threaded(operation: Operation, dtype: np.dtype[Any]) -> Callable[..., None] 
         code = panel and encode_loop(operation, blas.gemm_address(dtype), *panel)
     if not code:
         return None
-    return partial(_launch, np.array(code, np.int64), _DTYPES.index(dtype.char), operation.b is None)
+    return partial(
+        _launch, np.array(code, np.int64), _DTYPES.index(dtype.char), operation.b is None
+    )
 
 
 def _launch(code: Any, dtype: int, is_copy: bool, *arrays: Any) -> None:

@@ -21,12 +21,21 @@ _REALS = ir.VectorType(ir.DoubleType(), FAN)
 
 class _Emitter:
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+        self.context, self.builder, self.kinds, self.values = (
+            context,
+            builder,
+            signature.args,
+            values,
+        )
 
     def address(self, array: int, row: Any, kind: Any) -> Any:
         """Of a row of ``FAN`` entries in the argument at position ``array``."""
-        data = self.context.make_array(self.kinds[array])(self.context, self.builder, self.values[array]).data
-        return self.builder.bitcast(self.builder.gep(data, [self.builder.mul(row, row.type(FAN))]), kind.as_pointer())
+        data = self.context.make_array(self.kinds[array])(
+            self.context, self.builder, self.values[array]
+        ).data
+        return self.builder.bitcast(
+            self.builder.gep(data, [self.builder.mul(row, row.type(FAN))]), kind.as_pointer()
+        )
 
     def load(self, array: int, row: Any, kind: Any) -> Any:
         return self.builder.load(self.address(array, row, kind), align=8)
@@ -50,7 +59,9 @@ def add_counts(_: Any, totals: Any, masks: Any, row: Any, mask: Any, weight: Any
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _Emitter(context, builder, signature, values)
         common = builder.and_(lanes.load(1, values[2], _WORDS), lanes.spread(values[3], _WORDS))
-        popcount = get_or_insert_function(builder.module, ir.FunctionType(_WORDS, [_WORDS]), f"llvm.ctpop.v{FAN}i64")
+        popcount = get_or_insert_function(
+            builder.module, ir.FunctionType(_WORDS, [_WORDS]), f"llvm.ctpop.v{FAN}i64"
+        )
         counts = builder.trunc(builder.call(popcount, [common]), ir.VectorType(ir.IntType(32), FAN))
         added = builder.fmul(builder.sitofp(counts, _REALS), lanes.spread(values[4], _REALS))
         total = builder.fadd(lanes.load(0, _FIRST, _REALS), added)

@@ -17,7 +17,13 @@ from ..._host.jit import helper, kernel
 from ..._host.memory import available_bytes
 from ..problem import Engine, OutOfRoom, Problem, Report
 from .bits import LIMB_BITS
-from .bounds import clear_boundary, outside_is_connected, shrinking_limits, survey_outside, touch_boundary
+from .bounds import (
+    clear_boundary,
+    outside_is_connected,
+    shrinking_limits,
+    survey_outside,
+    touch_boundary,
+)
 from .partners import build_index, extend_subsets, sort_key
 from .products import MOST_PIECES, absorb_products, foresee_products
 from .records import ROW_FIELDS, Net, Scratch, Table, new_index, new_net, new_scratch, new_table

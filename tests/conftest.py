@@ -1,0 +1,57 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import tnrun
+from tnrun._executor import native
+from tnrun._host import jit
+from tnrun._planner import effort
+
+ROOT = Path(__file__).parents[1]
+
+os.environ.pop("TNRUN_CACHE_DIR", None)
+settings.register_profile(
+    "quick",
+    max_examples=int(os.environ.get("TNRUN_TEST_EXAMPLES", 80)),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def empty_cache():
+    tnrun.cache_clear()
+
+
+@pytest.fixture(scope="session")
+def kernels():
+    """All numba code, compiled and loaded."""
+    for name in (effort.SEARCH_KERNELS, effort.ANNEAL_KERNELS, native.KERNELS):
+        jit.load(name)
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs a script in a new interpreter, and returns what it prints."""
+
+    def run(script, *, path=ROOT, **environment):
+        search_path = os.pathsep.join(map(str, (path, ROOT / "benchmarks")))
+        done = subprocess.run(
+            [sys.executable, "-c", script],
+            env={**os.environ, "PYTHONPATH": search_path, **environment},
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=200,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    return run

@@ -1,0 +1,136 @@
+"""The command line, its text formats, and pictures."""
+
+import io
+import json
+
+import networks
+import pytest
+
+import tnrun
+from tnrun._front.cli import main
+
+CELLS = "{[-1 1 2],[1 2 3],[3 -2]}"
+SAVED = "% a network [1 2]\r\nlegLinks = ...\r\n {[\u22121 1 2], ... left\r\n  [1, 2, 3] % café\r\n [3 -2]};\r\n"
+
+
+@pytest.fixture
+def answer(capsys):
+    def run(*arguments):
+        assert main(["plan", "--json", *map(str, arguments)]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CELLS,
+        SAVED,
+        "[[-1, 1, 2], [1, 2, 3], [3, -2]]",
+        "legs = ((-1, 1, 2), (1, 2, 3), (3, -2),)  # Python",
+        "%{\nnot [this]\n%}\n{[-1 1:2]; 1:3; [3.0 -2]}",
+        "[['-a', 'x', 'y'], ['x', 'y', 'z'], ['z', '-b']]",
+        "abc,bcd,de->ae",
+        "eq = 'abc, bcd, de → ae';",
+        '{"inputs": [["a","b","c"], "bcd", ["d","e"]], "output": ["a","e"]}',
+    ],
+)
+def test_forms(answer, text):
+    assert answer(text)["cost"] == [0, 0, 0, 1, 1]
+    assert answer(text, "--dim", 10)["cost"] == 11_000
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_files_and_standard_input(answer, encoding, tmp_path, monkeypatch):
+    data = SAVED.replace("\u2212", "\u2013").encode(encoding)
+    (tmp_path / "net.m").write_bytes(data)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
+    assert answer(tmp_path / "net.m") == answer("-") == answer(CELLS)
+
+
+def test_sizes(answer):
+    assert answer(CELLS, "--dim", "-1=5", "--dim", "3=2", "--dim", 10)["cost"] == 1100
+    assert answer("{[-1 4], 4}", "--dim", "4=2chi^2")["cost"] == [0, 0, 0, 2]
+    sized = '{"inputs": [["a","b"], ["b"]], "output": ["a"], "size_dict": {"a": 3, "b": 4}}'
+    assert answer(sized)["cost"] == 12 and answer(sized, "--dim", "b=5")["cost"] == 15
+
+
+def test_limits_and_orders(answer, capsys):
+    sliced = answer("{[1 2],[2 3],[3 1]}", "--dim", 10, "--memory-limit", 10, "--time-limit", 5)
+    assert sliced["slices"] == tnrun.Plan.from_json(json.dumps(sliced["plan"])).slices == 10
+    assert answer(CELLS, "--dim", 10, "--order", "[3,1,2]")["order_cost"] == 20_000
+    main(["plan", CELLS, "--dim", "10", "--order", "3 1 2"])
+    printed = capsys.readouterr().out
+    assert "sequence: 1 2 3" in printed and "proven" in printed and "1.82 times" in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["{[1 2],\n [1 x]}"], "line 2, column 5"),
+        (["{[1 2],[1 2]"], "never closed"),
+        (["{[1 2),[1 2]}"], "column 6: expected ']'"),
+        (["{[1-2],[1]}"], "column 3"),
+        (["{[1.5],[1.5]}"], "'1.5'"),
+        (["[1 2; 2 1]"], "a matrix"),
+        (["[[1],[1]] [2]"], "after the closing"),
+        (["[" * 10_000], "limit is 2"),
+        (["{[1:99999999999]}"], "limit"),
+        (["{[" + "9" * 5000 + "]}"], "limit"),
+        (["a," * 30_000], "limit is 20000"),
+        (['{"a":' * 20_000], "limit"),
+        (['{"inputs": 3}'], '"inputs"'),
+        (["__import__('os').getcwd()"], "column 1"),
+        ([" % nothing"], "no network"),
+        (["missing.json"], "No such file"),
+        (["{[1 2],[1]}"], "label 2 appears once"),
+        ([CELLS, "--dim", "9=2"], "label 9"),
+        ([CELLS, "--dim", "chi^999999999"], "limits"),
+        ([CELLS, "--dim", "2**10"], "not valid"),
+        ([CELLS, "--order", "1 2"], "misses label 3"),
+        ([CELLS, "--plot", "picture.bmpx"], "picture format"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_errors_point_at_the_cause(arguments, message, capsys):
+    assert main(["plan", *arguments]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err and printed.out == ""
+
+
+def test_as_a_module(python):
+    script = f"import runpy, sys; sys.argv = ['tnrun', 'plan', '{CELLS}']; runpy.run_module('tnrun', run_name='__main__')"
+    assert "chi^4 + chi^3" in python(script)
+
+
+def test_plot(answer, tmp_path):
+    answer(CELLS, "--plot", tmp_path / "plan.png")
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_pictures_show_labels_and_costs():
+    figure = tnrun.plan([["-$a", "x"], ["x", 2], [2]], {"-$a": 2, "x": 3, 2: 7}).draw(io.BytesIO())
+    network, tree = ({text.get_text() for text in axes.texts} for axes in figure.axes)
+    assert {"-$a", "x"} <= network and {"21", "6"} <= tree
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        networks.uniform([[]], 2),
+        networks.uniform([[1, 1, -1], [2], [2], [2, -1]], 2),
+        networks.lattice((8, 8), 2),
+    ],
+)
+def test_awkward_pictures(network):
+    picture = io.BytesIO()
+    tnrun.plan(*network, allow_batch=True, optimize="greedy").draw(picture)
+    assert len(picture.getvalue()) > 5000
+
+
+def test_html_escapes_labels():
+    html = tnrun.plan([["<script>"], ["<script>"]], 2)._repr_html_()
+    assert "<table>" in html and "&lt;script&gt;" in html and "<script>" not in html

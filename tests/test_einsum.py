@@ -1,0 +1,139 @@
+"""``einsum``, and tnrun as an optimizer for other libraries."""
+
+import cotengra
+import networks
+import numpy as np
+import opt_einsum
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_close, cheapest, path_cost
+from strategies import hyper_networks
+
+import tnrun
+from tnrun import NetworkError
+
+rng = np.random.default_rng(0)
+
+
+@given(hyper_networks(), st.booleans())
+def test_against_numpy(network, implicit):
+    equation = network.equation.partition("->")[0] if implicit else network.equation
+    tensors = network.arrays(complex)
+    assert_close(tnrun.einsum(equation, *tensors), np.einsum(equation, *tensors))
+
+
+@pytest.mark.parametrize(
+    ("equation", "shapes"),
+    [
+        ("i,jk,lm->", [(3,), (3, 3), (3, 3)]),
+        ("ab,b,bc->ac", [(2, 5), (5,), (5, 3)]),
+        (" b A , A a ", [(2, 3), (3, 4)]),
+        ("aB", [(2, 3)]),
+        ("...ij,...jk", [(5, 1, 2, 3), (4, 3, 2)]),
+        ("i...i->...i", [(3, 2, 3)]),
+        ("...,...", [(), (2, 3)]),
+        ("ij,ij->ij", [(1, 3), (2, 1)]),
+        ("ij,jk", [(2, 1), (3, 4)]),
+        ("ii,i->i", [(1, 1), (4,)]),
+        ("i,i->i", [(1,), (0,)]),
+        ("a...->a", [(3,)]),
+        (",i->i", [(), (3,)]),
+        ("iij->ji", [(3, 3, 2)]),
+    ],
+)
+def test_numpys_forms(equation, shapes):
+    tensors = [rng.normal(size=shape) for shape in shapes]
+    result = tnrun.einsum(equation, *tensors)
+    assert_close(result, np.einsum(equation, *tensors))
+    assert not any(np.shares_memory(result, tensor) for tensor in tensors)
+
+
+def test_other_labels_and_keywords():
+    a, b = rng.normal(size=(2, 3)), rng.normal(size=(3, 4))
+    assert_close(tnrun.einsum(a, [0, 900], b, [900, 2]), a @ b)
+    assert_close(tnrun.einsum(a, [..., "bond"], b, ["bond", "x"], ["x", ...]), (a @ b).T)
+    assert_close(tnrun.einsum("α字,字😀->α😀", a, b, optimize=True), a @ b)
+    assert_close(tnrun.einsum("ij,jk", a, b, optimize=["einsum_path", (0, 1)]), a @ b)
+    assert tnrun.einsum("ij,jk", a, b, dtype=np.float32).dtype == np.float32
+    assert tnrun.einsum("ij,jk", a, b, order="F").flags.f_contiguous
+    chain = networks.chain(100, 2)
+    assert_close(tnrun.einsum(chain.equation, *[np.eye(2)] * 100), np.eye(2))
+
+
+def test_the_dtype_does_not_depend_on_the_order():
+    tensors = np.ones(3, np.int64), np.ones(3, np.int64), np.ones(2, np.int16)
+    for path in ([(0, 1), (0, 1)], [(1, 2), (0, 1)]):
+        assert tnrun.einsum("i,i,j->j", *tensors, optimize=path).dtype == np.int64
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "ij,jk->iz",
+        "ij,jk->ii",
+        "ij",
+        "ijk,jk",
+        "ij,ik",
+        "ii,jk",
+        "i.j,jk",
+        "ij,jk->i->k",
+        "...j,jk->k",
+    ],
+)
+def test_refusals(equation):
+    tensors = np.ones((2, 3)), np.ones((3, 4))
+    with pytest.raises(ValueError):
+        np.einsum(equation, *tensors)
+    with pytest.raises(NetworkError):
+        tnrun.einsum(equation, *tensors)
+
+
+SHARED = tnrun.NetconOptimizer()
+
+
+@given(hyper_networks(6, ((2, 3, 9),)), st.sampled_from(["netcon", SHARED]))
+def test_opt_einsum_gets_the_optimum(network, optimize):
+    equation, tensors = network.equation, network.arrays()
+    path, _ = opt_einsum.contract_path(equation, *tensors, optimize=optimize)
+    described = (network.legs, network.output, network.sizes)
+    assert path_cost(*described, path)[0] == cheapest(*described)
+    expected = np.einsum(
+        equation, *tensors, optimize=["einsum_path", *tnrun.plan(equation, tensors).path]
+    )
+    assert_close(opt_einsum.contract(equation, *tensors, optimize=optimize), expected)
+    expression = opt_einsum.contract_expression(equation, *network.shapes, optimize=optimize)
+    assert_close(expression(*tensors), expected)
+
+
+@given(hyper_networks(6, ((2, 3, 9),)).filter(lambda x: len(x.legs) > 2), st.integers(1, 4))
+def test_opt_einsums_memory_limit(network, squeeze):
+    limit = max(tnrun.plan(network.equation, network.shapes).largest // squeeze, 1)
+    described = (network.legs, network.output, network.sizes)
+
+    def path():
+        options = {"shapes": True, "optimize": "netcon", "memory_limit": limit}
+        return opt_einsum.contract_path(network.equation, *network.shapes, **options)[0]
+
+    if (best := cheapest(*described, limit=limit)) == float("inf"):
+        with pytest.raises(NetworkError, match=f"{limit} elements"):
+            path()
+    else:
+        cost, largest = path_cost(*described, path())
+        assert cost == best and largest <= limit
+
+
+def test_cotengra_and_the_cache():
+    network = networks.from_paper("mera_1d_2to1", 3)
+    for optimize in ("netcon", tnrun.NetconOptimizer()):
+        tree = cotengra.array_contract_tree(*network.for_peers(), optimize=optimize)
+        assert tree.contraction_cost() == 2 * 3**9 + 4 * 3**8 + 2 * 3**6 + 2 * 3**5
+    assert tnrun.cache_info().searches == 1
+
+
+def test_quimb():
+    quimb = pytest.importorskip("quimb.tensor")
+    network = quimb.TN2D_rand(3, 3, 2, seed=0)
+    for optimize in ("netcon", tnrun.NetconOptimizer()):
+        assert_close(network.contract(all, optimize=optimize), network.contract(all))
+    assert tnrun.cache_info().searches == 1

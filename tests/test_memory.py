@@ -1,0 +1,170 @@
+"""Memory limits, slices and exponents."""
+
+import re
+from math import log10
+
+import networks
+import numpy as np
+import pytest
+from harness import traced_peak
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_close, cheapest, einsum
+from strategies import hyper_networks
+from strategies import networks as random_networks
+
+import tnrun
+from tnrun import NetworkError
+from tnrun._host.memory import available_bytes
+
+TORUS = networks.lattice((3, 4), 5, periodic=True)
+any_network = hyper_networks(5, ((2, 3, 4),)) | random_networks(6, ((1, 2, 3),))
+
+
+def least_bytes(network, **options):
+    with pytest.raises(NetworkError, match="least limit") as refusal:
+        tnrun.plan(*network, memory_limit="1B", **options)
+    return int(re.search(r"would do is (\d+)", str(refusal.value))[1])
+
+
+@given(any_network, st.sampled_from([2, 4, 100]), st.booleans())
+def test_limits_in_elements(network, squeeze, strip):
+    free, tensors = tnrun.plan(*network, allow_batch=True), network.arrays()
+    expected = einsum(tensors, network.legs)
+    limit = max(free.largest // squeeze, expected.size)
+    plan = tnrun.plan(*network, allow_batch=True, memory_limit=limit)
+    assert plan.largest <= limit and plan.optimal == (plan.cost == free.cost)
+    assert (
+        free.cost <= plan.cost <= cheapest(network.legs, network.output, network.sizes, limit=limit)
+    )
+    result = plan(tensors, strip_exponent=strip)
+    assert_close(result[0] * 10.0 ** result[1] if strip else result, expected)
+
+
+@given(any_network, st.sampled_from([1, 1.5]), st.booleans())
+def test_the_least_limit_in_bytes_does(network, slack, strip):
+    limit, tensors = int(least_bytes(network, allow_batch=True) * slack), network.arrays()
+    plan = tnrun.plan(*network, allow_batch=True, memory_limit=f"{limit}B")
+    assert plan.peak_bytes <= limit
+    result = plan(tensors, strip_exponent=strip)
+    assert_close(result[0] * 10.0 ** result[1] if strip else result, einsum(tensors, network.legs))
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("strip", [False, True])
+@pytest.mark.parametrize(
+    ("network", "mebibytes"), [(TORUS, 1), (networks.from_paper("mera_1d_2to1", 7), 3)]
+)
+def test_measured_memory_keeps_to_the_limit(kernels, network, mebibytes, dtype, strip):
+    tensors = network.arrays(dtype)
+    plan = tnrun.plan(*network, memory_limit=f"{mebibytes}MiB")  # made for float64
+    assert plan.slices > 1 and "slices" in str(plan) and plan.overhead >= 1
+    result = plan(tensors, strip_exponent=strip)
+    assert_close(
+        result[0] * 10.0 ** result[1] if strip else result, tnrun.ncon(tensors, network.legs)
+    )
+    assert traced_peak(lambda: plan(tensors, strip_exponent=strip)) <= mebibytes << 20
+
+
+def test_unchanging_work_is_counted_and_done_once():
+    class Counted(int):
+        products = 0
+
+        def __mul__(self, other):
+            Counted.products += 1
+            return Counted(int(self) * int(other))
+
+        def __add__(self, other):
+            return Counted(int(self) + int(other))
+
+    network = networks.Network(
+        [[1], [1, 2], [2, 3, 4], [3, 5], [4, 5]], {1: 9, 2: 2, 3: 4, 4: 4, 5: 2}
+    )
+    plan = tnrun.plan(*network, order=[1, 2, 3, 4, 5], memory_limit=8)
+    assert plan.slices == 4 and plan.cost == tnrun.plan(*network, order=[1, 2, 3, 4, 5]).cost
+    tensors = [np.full(shape, None, object) for shape in network.shapes]
+    for tensor in tensors:
+        tensor.fill(Counted(1))
+    assert plan(tensors) == 9 * 2 * 4 * 4 * 2 and Counted.products == plan.cost
+
+
+def test_slices_compute_in_the_dtype_of_the_whole():
+    network = networks.Network([[1], [1, 2], [2, 3, 4], [3, 4]], {1: 9, 2: 2, 3: 4, 4: 4})
+    tensors = [np.full(shape, 100, np.int8) for shape in network.shapes[:-1]] + [np.ones((4, 4))]
+    assert tnrun.ncon(tensors, network.legs, [1, 2, 3, 4], memory_limit=4) == 288e6
+
+
+def test_a_limit_below_the_output_names_both():
+    with pytest.raises(NetworkError, match="99 elements.*10000 elements"):
+        tnrun.plan(*networks.chain(3000, 100), memory_limit=99)
+
+
+def test_what_cannot_fit_the_machine_is_refused(monkeypatch):
+    with pytest.raises(NetworkError, match="needs .*TiB.* available"):
+        tnrun.ncon([np.ones(10**7)] * 2, [[-1], [-2]])
+    monkeypatch.setattr("tnrun._executor.native.available_bytes", lambda: 40 << 20)
+    network = networks.lattice((3, 4), 8, periodic=True)
+    for contract in (tnrun.ncon, tnrun.environments):
+        with pytest.raises(NetworkError, match='memory_limit="20MiB"'):
+            contract(network.arrays(), network.legs)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        (
+            "0::/a/b",
+            {
+                "a/memory.max": 900,
+                "a/memory.current": 500,
+                "a/b/memory.max": "max",
+                "a/memory.stat": "inactive_file 100",
+            },
+        ),
+        (
+            "3:cpu,memory:/x",
+            {"memory/memory.limit_in_bytes": 700, "memory/memory.usage_in_bytes": 200},
+        ),
+    ],
+)
+def test_container_limits_count(tmp_path, groups, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (
+        files | {"proc/meminfo": "MemAvailable: 9 kB", "proc/self/cgroup": groups}
+    ).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert available_bytes(tmp_path) == 500
+
+
+def test_environments_obey_or_refuse():
+    tensors = TORUS.arrays()
+    peak = traced_peak(lambda: tnrun.environments(tensors, TORUS.legs, memory_limit="40MiB"))
+    assert peak <= 40 << 20
+    for limit in ("1MiB", 700):
+        with pytest.raises(NetworkError, match="memory_limit"):
+            tnrun.environments(tensors, TORUS.legs, memory_limit=limit)
+        with pytest.raises(NetworkError, match="memory_limit"):
+            tnrun.TensorNetwork(tensors, TORUS.legs, memory_limit=limit)
+
+
+@pytest.mark.parametrize("limit", [None, 2])
+@pytest.mark.parametrize(
+    ("dtype", "value"),
+    [(float, 1e300), (float, 1e-300), (np.float32, 1e30), (complex, 1e200j), (int, 7)],
+)
+def test_exponents_beyond_any_float(dtype, value, limit):
+    legs = [[k + 1, (k + 1) % 8 + 1] for k in range(8)]
+    tensors = [np.full((2, 2), value, dtype)] * 8
+    mantissa, exponent = tnrun.ncon(tensors, legs, memory_limit=limit, strip_exponent=True)
+    assert 1 <= abs(mantissa) <= 10 and mantissa.real > 0
+    assert log10(abs(mantissa)) + exponent == pytest.approx(8 * log10(2 * abs(value)), abs=1e-5)
+    assert tensors[0][0, 0] == dtype(value)
+
+
+def test_slices_of_zeros_do_not_swamp_tiny_ones():
+    matrix = np.diag([0, 1e-200, 0])
+    legs = [[1, 2], [2, 3], [3, 1]]
+    mantissa, exponent = tnrun.ncon([matrix] * 3, legs, memory_limit=1, strip_exponent=True)
+    assert log10(mantissa) + exponent == pytest.approx(-600)
+    assert tnrun.ncon([0 * matrix] * 3, legs, strip_exponent=True) == (0, 0)

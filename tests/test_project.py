@@ -1,0 +1,138 @@
+"""Start-up, layering, examples, and the code in the documentation."""
+
+import ast
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+
+import adaptive_bonds
+import contract_mera
+import ising_partition
+import mera_ising
+import networks
+import numpy as np
+import opt_einsum_drop_in
+import peps_ising
+import pytest
+from conftest import ROOT
+
+import tnrun
+from tnrun._front.cli import main
+
+SOURCES = sorted((ROOT / "tnrun").glob("_*/**/*.py"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MAY_IMPORT = {
+    "_core": set(),
+    "_host": set(),
+    "_notation": {"_core"},
+    "_planner": {"_core", "_host"},
+    "_executor": {"_core", "_host"},
+    "_front": {"_core", "_host", "_notation", "_planner", "_executor", None},
+}
+
+
+def test_imports_follow_the_layers():
+    for path in SOURCES:
+        layer, *inner = path.relative_to(ROOT / "tnrun").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level > len(inner):
+                assert (node.module and node.module.partition(".")[0]) in MAY_IMPORT[layer], path
+
+
+def test_nothing_is_exported_by_accident():
+    assert sorted(name for name in vars(tnrun) if not name.startswith("_")) == sorted(tnrun.__all__)
+
+
+def test_a_short_script_imports_nothing_heavy(python):
+    script = """if True:
+        import sys, networks, tnrun
+        mera = networks.closed(networks.from_paper("mera_1d_2to1", 2))
+        tensors = mera.arrays()
+        for _ in range(20):
+            tnrun.ncon(tensors, mera.legs), tnrun.environments(tensors, mera.legs)
+        heavy = {"numba", "torch", "jax", "dask", "scipy", "matplotlib", "tqdm", "array_api_compat"}
+        print(heavy & set(sys.modules))
+    """
+    assert python(script) == "set()"
+
+
+def test_a_time_limit_does_not_wait_for_the_compiler(python, tmp_path):
+    script = """if True:
+        import networks, tnrun
+        from tnrun._host import jit
+        plan = tnrun.plan(*networks.regular(100, 3, 3), time_limit=1.5)
+        print(len(plan.path), plan.optimal, list(jit._loaded) != [] or bool(jit._compilers))
+        print(jit.loaded("tnrun._planner.kernels.search"))
+        for compiler in jit._compilers.values():
+            compiler.kill()
+    """
+    assert python(script, NUMBA_CACHE_DIR=str(tmp_path / "cold")).split() == [
+        "99",
+        "False",
+        "True",
+        "None",
+    ]
+
+
+def test_an_install_with_nowhere_to_keep_compiled_code(python, tmp_path):
+    """Files stand where the folders would be, which stops even the superuser."""
+    shutil.copytree(
+        ROOT / "tnrun", tmp_path / "site/tnrun", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for package in (tmp_path / "site").rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    (blocked := tmp_path / "blocked").touch()
+    script = """if True:
+        import networks, tnrun
+        plan = tnrun.plan(*networks.lattice((5, 5), 2), optimize="anneal")
+        print(plan.cost, tnrun._host.jit._can_cache)
+    """
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    cost, can_cache = python(script, path=tmp_path / "site", **homes).split()
+    assert (
+        can_cache == "False"
+        and int(cost) <= tnrun.plan(*networks.lattice((5, 5), 2), optimize="greedy").cost
+    )
+
+
+def test_examples():
+    assert contract_mera.main(3) < 1e-12
+    assert 0 < 1 - peps_ising.optimise() / peps_ising.exact() < 1e-3
+    assert adaptive_bonds.main(sites=10, steps=30, max_cost=30_000) < 1e-5
+    assert ising_partition.main(side=7, memory_limit="3KiB") < 1e-10
+    default, netcon = opt_einsum_drop_in.main(3).values()
+    assert 10 * netcon[0] < default[0] and netcon[1] == pytest.approx(default[1])
+
+
+def test_the_mera_example():
+    assert 0 < mera_ising.optimise(sweeps=1500) + 4 / np.pi < 1e-4
+
+
+def test_docstrings():
+    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SOURCES]
+    modules = [
+        importlib.import_module(name) for name in ["tnrun", *names] if ".kernels" not in name
+    ]
+    results = [doctest.testmod(module) for module in modules]
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
+    for public in (tnrun.Plan, tnrun.TensorNetwork, tnrun.NetconOptimizer):
+        results += [runner.run(test) for test in finder.find(public, module=False, globs={})]
+    assert sum(x.failed for x in results) == 0 and sum(x.attempted for x in results) > 25
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    assert "```python" not in text, "write pycon blocks, which are run"
+    session = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.S))
+    test = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
+    for command, expected in re.findall(r"```console\n\$ tnrun (.*?)\n(.*?)```", text, re.S):
+        capsys.readouterr()
+        assert main(shlex.split(command)) == 0
+        assert capsys.readouterr().out == expected
