@@ -4,7 +4,6 @@ Usage: python benchmarks/executor.py [small] [large] [pairs]
 """
 
 import sys
-import time
 from collections.abc import Callable
 from math import prod
 from statistics import geometric_mean
@@ -15,7 +14,7 @@ import networks
 import numpy as np
 import opt_einsum
 import pytblis
-from harness import duration, heading, race, row, save, traced_peak
+from harness import duration, heading, load_kernels, race, row, save, traced_peak
 from networks import Network, from_paper
 
 import tnrun
@@ -138,16 +137,7 @@ def pairs() -> None:
             )
 
 
-def warm_up() -> None:
-    """On a fresh install the kernels compile in the background, which must not be timed."""
-    arrays, start = SMALL["DMRG, 8"].arrays(), time.monotonic()
-    while time.monotonic() - start < 20 and not tnrun._host.jit.loaded(
-        tnrun._executor.native.KERNELS
-    ):
-        tnrun.ncon(arrays, SMALL["DMRG, 8"].legs)
-
-
 if __name__ == "__main__":
-    warm_up()
+    load_kernels()
     for part in sys.argv[1:] or ("small", "pairs", "large"):
         pairs() if part == "pairs" else compare(part, {"small": SMALL, "large": LARGE}[part])

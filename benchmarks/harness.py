@@ -1,11 +1,15 @@
 """Timing and reporting, shared by all benchmarks."""
 
+import contextlib
 import json
 import multiprocessing
+import os
+import signal
 import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 RESULTS = Path(__file__).parent / "results"
@@ -59,15 +63,39 @@ def process_megabytes(field: str = "VmHWM") -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
 
+def _answer(pipe: Connection, function: Callable, arguments: tuple) -> None:
+    os.setsid()
+    pipe.send(None)
+    pipe.send(function(*arguments))
+
+
 def in_fresh_process(
     function: Callable, *arguments: object, timeout: float | None = None
 ) -> object:
-    """The function's result, or None if it is still running after ``timeout`` seconds."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            return pool.apply_async(function, arguments).get(timeout)
-        except multiprocessing.TimeoutError:
-            return None
+    """The function's result, or None if it is still running ``timeout`` seconds after its start.
+
+    The process is then killed with all of its own, so that none can disturb a later timing.
+    """
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_answer, args=(theirs, function, arguments))
+    process.start()
+    theirs.close()
+    ours.recv()
+    try:
+        return ours.recv() if ours.poll(timeout) else None
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.join()
+
+
+def load_kernels() -> None:
+    """On a fresh install the executor's kernels compile in the background; do not time that."""
+    from tnrun._executor.native import KERNELS
+    from tnrun._host import jit
+
+    jit.load(KERNELS)
 
 
 def duration(seconds: float) -> str:

@@ -29,9 +29,7 @@ def main(size: int = 4) -> dict[str, tuple[float, float]]:
         start = time.perf_counter()
         value = opt_einsum.contract(equation, *tensors, optimize=path)
         seconds = time.perf_counter() - start
-        print(
-            f"optimize={optimize!r:9} {info.opt_cost:8.1e} flops  {seconds:.3f} s  value {value:.12e}"
-        )
+        print(f"{optimize:7} {info.opt_cost:8.1e} flops  {seconds:.3f} s  value {value:.12e}")
         found[optimize] = (float(info.opt_cost), float(value))
     return found
 

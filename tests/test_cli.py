@@ -10,7 +10,10 @@ import tnrun
 from tnrun._front.cli import main
 
 CELLS = "{[-1 1 2],[1 2 3],[3 -2]}"
-SAVED = "% a network [1 2]\r\nlegLinks = ...\r\n {[\u22121 1 2], ... left\r\n  [1, 2, 3] % café\r\n [3 -2]};\r\n"
+SAVED = (
+    "% a network [1 2]\r\nlegLinks = ...\r\n"
+    " {[\u22121 1 2], ... left\r\n  [1, 2, 3] % café\r\n [3 -2]};\r\n"
+)
 
 
 @pytest.fixture
@@ -102,7 +105,8 @@ def test_errors_point_at_the_cause(arguments, message, capsys):
 
 
 def test_as_a_module(python):
-    script = f"import runpy, sys; sys.argv = ['tnrun', 'plan', '{CELLS}']; runpy.run_module('tnrun', run_name='__main__')"
+    script = f"import runpy, sys; sys.argv = ['tnrun', 'plan', '{CELLS}']"
+    script += "; runpy.run_module('tnrun', run_name='__main__')"
     assert "chi^4 + chi^3" in python(script)
 
 

@@ -5,7 +5,7 @@ import random
 import networks
 import paper
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import cheapest, path_cost
 from strategies import PLANNING_SIZES, hyper_networks
@@ -19,7 +19,7 @@ from tnrun._planner import outer
 from tnrun._planner.effort import Effort
 from tnrun._planner.exact import ExactSearch
 from tnrun._planner.problem import Problem
-from tnrun._planner.structure import simplified
+from tnrun._planner.structure import least_conceivable_cost, simplified
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -71,7 +71,7 @@ def test_a_ceiling(network, squeeze):
 def test_pruning_against_the_engine_without_it(seed):
     """Only the compiled engine has the shrinking, cut and index rules, and these sizes use them."""
     rng = random.Random(seed)
-    legs, sizes = networks.regular(16, 3, 2, seed) if seed % 2 else networks.lattice((3, 5), 2)
+    legs, sizes = networks.regular(16, 3, 2, seed + 20) if seed % 2 else networks.lattice((3, 5), 2)
     sizes = {x: rng.choice([2, 2, 3, 7][: 1 + seed % 4]) for x in sizes}
     for label in range(1, seed % 3 + 1):
         legs[rng.randrange(len(legs))].append(-label)
@@ -79,6 +79,13 @@ def test_pruning_against_the_engine_without_it(seed):
     diagram = diagram_of(networks.Network(legs, sizes))
     cost = tnrun.plan(legs, sizes).cost
     assert total_cost(diagram, both_engines(Problem(diagram, cost + seed % 2 * cost))) == cost
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(random_networks(13, PLANNING_SIZES, connected=True, traces=False))
+def test_the_engines_agree_on_larger_networks(network):
+    diagram, cost = diagram_of(network), tnrun.plan(*network).cost
+    assert total_cost(diagram, both_engines(Problem(diagram, 2 * cost))) == cost
 
 
 @given(random_networks(7, ((1, 2, 3, 40), (2, 5, 30), (2,))))
@@ -150,6 +157,18 @@ def test_a_chain_beyond_one_word_against_the_textbook_recurrence():
             best[i, j] = min(best[i, k] + best[k, j] + d[i] * d[k] * d[j] for k in range(i + 1, j))
     plan = tnrun.plan(legs, list(zip(d, d[1:], strict=False)))
     assert (plan.cost, plan.optimal) == (best[0, 140], True)
+
+
+@given(random_networks(7, ((2,), (2, 3)), connected=True, traces=False), st.integers(3, 8))
+def test_the_bound_for_even_networks(network, count):
+    assert least_conceivable_cost(diagram_of(network)) <= cheapest(
+        network.legs, network.output, network.sizes
+    )
+    for even in (networks.chain(count, 3), networks.lattice((count,), 3, periodic=True)):
+        assert least_conceivable_cost(diagram_of(even)) == cheapest(
+            even.legs, even.output, even.sizes
+        )
+    assert tnrun.plan(*networks.chain(20 * count, 3)).optimal
 
 
 @pytest.mark.parametrize("size", [2, 6])

@@ -128,4 +128,4 @@ def test_symmetric_tensors(kind, legs, monkeypatch):
     assert type(result) is type(pypi.ncon(tensors, legs))
     assert_close(result.to_ndarray(), einsum([x.to_ndarray() for x in tensors], legs))
     with pytest.raises(NetworkError, match="only tensordot"):
-        tnrun.ncon(tensors[:1], [[1] * (len(legs[0]) - 1) + [-1]], allow_batch=True)
+        tnrun.ncon(tensors[:1], [[-1] * len(legs[0])], allow_batch=True)

@@ -17,7 +17,7 @@ import tnrun
 from tnrun import NetworkError
 from tnrun._host.memory import available_bytes
 
-TORUS = networks.lattice((3, 4), 5, periodic=True)
+TORUS = networks.lattice((4, 4), 4, periodic=True)
 any_network = hyper_networks(5, ((2, 3, 4),)) | random_networks(6, ((1, 2, 3),))
 
 
@@ -102,8 +102,8 @@ def test_a_limit_below_the_output_names_both():
 def test_what_cannot_fit_the_machine_is_refused(monkeypatch):
     with pytest.raises(NetworkError, match="needs .*TiB.* available"):
         tnrun.ncon([np.ones(10**7)] * 2, [[-1], [-2]])
-    monkeypatch.setattr("tnrun._executor.native.available_bytes", lambda: 40 << 20)
-    network = networks.lattice((3, 4), 8, periodic=True)
+    monkeypatch.setattr("tnrun._executor.guard.available_bytes", lambda: 40 << 20)
+    network = networks.lattice((4, 4), 7, periodic=True)
     for contract in (tnrun.ncon, tnrun.environments):
         with pytest.raises(NetworkError, match='memory_limit="20MiB"'):
             contract(network.arrays(), network.legs)
@@ -139,8 +139,8 @@ def test_container_limits_count(tmp_path, groups, files):
 
 def test_environments_obey_or_refuse():
     tensors = TORUS.arrays()
-    peak = traced_peak(lambda: tnrun.environments(tensors, TORUS.legs, memory_limit="40MiB"))
-    assert peak <= 40 << 20
+    peak = traced_peak(lambda: tnrun.environments(tensors, TORUS.legs, memory_limit="80MiB"))
+    assert peak <= 80 << 20
     for limit in ("1MiB", 700):
         with pytest.raises(NetworkError, match="memory_limit"):
             tnrun.environments(tensors, TORUS.legs, memory_limit=limit)

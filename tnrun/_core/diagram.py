@@ -76,7 +76,7 @@ class Diagram:
         return replace(self, sizes=sizes) if labels else self
 
     def large_chi(self) -> int:
-        """A value that no coefficient of a cost can reach, so that no term carries into the next."""
+        """A value that no coefficient of a cost can reach, so no term carries into the next."""
         return 2 * len(self.inputs) * prod(max(coefficients(size)[-1], 1) for size in self.sizes)
 
     def numeric(self) -> Diagram:

@@ -13,7 +13,7 @@ from .._core.tree import Solution
 from .._host.progress import Progress
 from .arrays import is_numpy, itemsize, numpy_dtypes
 from .executable import Executable
-from .native import reserve
+from .guard import reserve
 from .program import tree_program
 from .scaled import Scaled, in_base_ten, run_scaled
 from .slices import Batch, SlicedProgram

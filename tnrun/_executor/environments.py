@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._core.diagram import Diagram
-from .._core.errors import NetworkError
 from .._core.tree import Tree, neighbours, node_labels
 from .arrays import device_of, is_numpy, is_standard, namespace, numpy_dtypes
 from .executable import Executable
-from .native import reduce_input, reserve
 from .program import Program, ProgramBuilder
+from .traces import spread_over_traces
 
 
 class Environments:
@@ -108,30 +106,3 @@ def _leaf_order(tree: Tree) -> dict[int, int]:
         else:
             stack += tree[node - count]
     return order
-
-
-def spread_over_traces(
-    array: Any, labels: tuple[Any, ...], full: tuple[Any, ...], sizes: Any
-) -> Any:
-    """Give a traced tensor's environment its full shape: an identity on each traced pair."""
-    if labels == full:
-        return array
-    if is_numpy(array):
-        reserve(array.itemsize * prod(sizes[label] for label in full))
-        spread = np.zeros([sizes[label] for label in full], array.dtype)
-        diagonal = reduce_input(spread, full, (*set(full).difference(labels), *labels), array.dtype)
-        diagonal.flags.writeable = True
-        diagonal[...] = array
-        return spread
-    if not is_standard(array):
-        raise NetworkError(
-            f"the environment of a traced tensor needs an identity, which a {type(array).__name__} "
-            "does not offer; take the trace first"
-        )
-    xp = namespace(array)
-    array = xp.reshape(array, tuple(sizes[x] if x in labels else 1 for x in full))
-    for label in set(full).difference(labels):
-        identity = xp.eye(sizes[label], dtype=xp.bool, device=device_of(array))
-        mask = xp.reshape(identity, tuple(sizes[x] if x == label else 1 for x in full))
-        array = xp.where(mask, array, xp.zeros_like(array))
-    return array

@@ -9,7 +9,8 @@ from typing import Any
 from .._core.diagram import Diagram, number_labels
 from .arrays import DTypes, is_numpy, numpy_dtypes
 from .foreign import run_foreign
-from .native import NativeRunner, reserve
+from .guard import reserve
+from .native import NativeRunner
 from .program import Program, tree_program
 
 

@@ -76,7 +76,7 @@ class _Standard:
 
 
 class _Methods:
-    """Arithmetic through a tensor class's own ``dot`` or ``tensordot``, ``trace`` and ``transpose``."""
+    """Arithmetic through a tensor class's own methods: dot or tensordot, trace and transpose."""
 
     def reduce(self, tensor: Any, labels: Labels, kept: Labels) -> Labelled:
         for label in dict.fromkeys(labels):

@@ -14,20 +14,24 @@ _POOLED_BYTES = 128 << 10  # smaller blocks come quickly enough from malloc
 
 
 class Interpreter:
-    """``kernels`` lends tiled copies and threaded loops. ``pooled=False`` allocates no more than is alive."""
+    """``kernels`` lends tiled copies and threaded loops.
 
-    def __init__(self, lowered: Lowered, dtype: np.dtype[Any], kernels: Any, pooled: bool) -> None:
+    Buffers lie in one pooled block if that takes at most ``room`` elements with the results.
+    Otherwise each is allocated for just its lifetime.
+    """
+
+    def __init__(self, lowered: Lowered, dtype: np.dtype[Any], kernels: Any, room: int) -> None:
         self.lowered = lowered
         self.dtype = dtype
-        self.block_bytes = 0
+        self.block_bytes, self.need = 0, lowered.peak * dtype.itemsize
         offsets: dict[int, int] = {}
-        if pooled and not dtype.hasobject and lowered.peak * dtype.itemsize > _POOLED_BYTES:
+        if room and not dtype.hasobject and self.need > _POOLED_BYTES:
             placement = place_buffers(lowered)
-            results = sum(lowered.sizes[buffer] for buffer in lowered.results)
-            frugal = placement.elements + results <= 1.5 * lowered.peak
-            if frugal and placement.elements * dtype.itemsize <= POOL_BYTES:
-                offsets, self.block_bytes = placement.offsets, placement.elements * dtype.itemsize
-        self.need = max(lowered.peak * 3 // 2 if offsets else 0, lowered.peak) * dtype.itemsize
+            total = placement.elements + sum(lowered.sizes[buffer] for buffer in lowered.results)
+            block_bytes = placement.elements * dtype.itemsize
+            if total <= min(room, 1.5 * lowered.peak) and block_bytes <= POOL_BYTES:
+                offsets, self.block_bytes = placement.offsets, block_bytes
+                self.need = total * dtype.itemsize
         self.code = []
         for operation, freed in zip(lowered.operations, lowered.frees, strict=True):
             out, a, b, extents = operation

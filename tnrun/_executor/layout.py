@@ -112,7 +112,7 @@ class _Planner:
         return copies * self.timing.copy(self.program.size(layout), False) if copies else 0.0
 
     def deaths(self, value: int) -> dict[int, float]:
-        """How soon each label of a value is summed. Open labels come last, in the output's order."""
+        """How soon each label of a value is summed. Open labels come last, in their order."""
         order: dict[int, float] = dict.fromkeys(self.labels[value], inf)
         for distance in range(12):
             if value not in self.consumers:

@@ -10,19 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.diagram import Labels
 from .._core.errors import NetworkError
-from .._core.memory import describe_bytes
 from .._host import jit
 from .._host.blas import gemm_address
-from .._host.memory import available_bytes
 from .arrays import DTypes
-from .buffers import pool
+from .guard import CHECKED_BYTES, reserve
 from .interpreter import Interpreter
 from .layout import plan_layouts
 from .lowering import Lowered, lower
 from .program import Program
 from .timing import Timing
+from .traces import reduce_input
 
 KERNELS = "tnrun._executor.kernels.loader"
 
@@ -35,7 +33,6 @@ _FUSED_BYTES = 1 << 20
 _FUSED_BYTES_PER_OPERATION = 12 << 10  # of inputs and results, which a fused call copies
 _MOST_FUSED_LOOPS = 1024
 _LARGE_INPUT = 4096  # elements
-_CHECKED_BYTES = 32 << 20
 _MOST_AXES = 64
 
 _spent = 0.0
@@ -43,47 +40,18 @@ _next_attempt = _LOAD_AFTER
 
 
 def _kernels(seconds: float) -> Any:
-    """Count arithmetic done without the kernels, and load them, never compiling, when it pays."""
+    """Count arithmetic done without the kernels, and load them when that pays."""
     global _spent, _next_attempt
     _spent += seconds
-    if _spent < _next_attempt:
+    if _spent < _next_attempt or jit.loaded(KERNELS):
         return jit.loaded(KERNELS)
     _next_attempt = _spent + 0.02
-    return jit.load(KERNELS, deadline=0)
-
-
-def reserve(need: int) -> None:
-    """Refuse work that would get the process killed."""
-    if need > _CHECKED_BYTES and (room := available_bytes()) is not None and need > room:
-        pool.clear()
-        if need > (room := available_bytes() or 0):
-            raise NetworkError(
-                f"this contraction needs {describe_bytes(need)} of memory, but only "
-                f"{describe_bytes(room)} is available; use smaller sizes, or "
-                f'pass memory_limit="{room // 2 >> 20}MiB" to have it contracted in slices'
-            )
-
-
-def reduce_input(array: Any, labels: Labels, kept: Labels, dtype: np.dtype[Any]) -> Any:
-    """Take the diagonals and sums that leave only the kept labels, in their order."""
-    axes = list(labels)
-    for label in set(labels):
-        while axes.count(label) > 1:
-            first = axes.index(label)
-            second = axes.index(label, first + 1)
-            array = array.diagonal(0, first, second)
-            del axes[second], axes[first]
-            axes.append(label)
-    summed = [axis for axis, label in enumerate(axes) if label not in kept]
-    array = array.transpose([*map(axes.index, kept), *summed])
-    if not summed:
-        return array
-    out = np.empty(array.shape[: len(kept)], dtype)
-    return np.add.reduce(array, tuple(range(len(kept), len(axes))), dtype, out)
+    # Only a long run, with no disk cache to compile into, ever waits for the compiler.
+    return jit.load(KERNELS, deadline=0 if _spent - seconds < jit.COMPILE_SECONDS else None)
 
 
 class NativeRunner:
-    """One program for inputs of given dtypes. ``run`` takes the arrays and returns a list of new arrays.
+    """One program for inputs of given dtypes. ``run`` maps the arrays to new ones.
 
     It is an attribute, so that it can be replaced by quicker and quicker versions.
     """
@@ -122,7 +90,8 @@ class NativeRunner:
         self._interpret(None)
 
     def _interpret(self, kernels: Any) -> None:
-        self.interpreter = Interpreter(self.lowered, self.dtype, kernels, self.pooled)
+        room = self.program.peak if self.pooled else 0
+        self.interpreter = Interpreter(self.lowered, self.dtype, kernels, room)
         self.need = self.interpreter.need + self.converted
 
     def _reserve(self, extra: int = 0) -> None:
@@ -170,7 +139,7 @@ class NativeRunner:
                     return transposed
                 largest = sorted(self.lowered.sizes[k] for k in awkward)[-2:]
                 self._reserve(sum(largest) * self.dtype.itemsize)
-        if self.need > _CHECKED_BYTES and self.interpreter.block_bytes < 0.6 * self.need:
+        if self.need > CHECKED_BYTES + self.interpreter.block_bytes:
             self._reserve()
         results = self.interpreter(self._reduced(arrays) if self.to_reduce else arrays)
         return list(map(np.ndarray.reshape, results, self.shapes))
@@ -218,7 +187,8 @@ class NativeRunner:
         code, dtype, shapes = kernels.encode(self.lowered, self.dtype), self.dtype, self.shapes
         ends = np.cumsum([0, *map(prod, shapes)]).tolist()
         pieces = [(slice(*ends[k : k + 2]), shape) for k, shape in enumerate(shapes)]
-        kernel, total, empty, join = kernels.run, ends[-1], np.empty, b"".join
+        kernel, total, empty = kernels.run, ends[-1], np.empty
+        join: Any = b"".join  # the quickest way to put many small arrays side by side
         reduces, only = bool(self.to_reduce), shapes[0] if len(shapes) == 1 else None
         is_mixed = self.dtypes.is_mixed
 

@@ -24,7 +24,8 @@ def _is_dask(executor: Any) -> bool:
 def check_executor(executor: Any) -> None:
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise NetworkError(
-            f"executor={executor!r} is not valid; give a concurrent.futures.Executor or a Dask Client"
+            f"executor={executor!r} is not valid; "
+            "give a concurrent.futures.Executor or a Dask Client"
         )
 
 
@@ -90,7 +91,7 @@ def _run_parcel(parcel: _Parcel, *bounds: int) -> Scaled:
 
 
 def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> Blocks:
-    """Workers add up each block as a chain of tasks, and the client fetches only the chain's end."""
+    """Workers add up each block as a chain of tasks; the client fetches only its end."""
     from distributed import wait
 
     with warnings.catch_warnings():

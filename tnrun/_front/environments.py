@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import reduce
-from numbers import Integral, Real
+from numbers import Integral
 from operator import add
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._core.memory import MemoryLimit
 from .._core.tree import largest_size
 from .._executor.arrays import is_numpy, itemsize, numpy_dtypes, unify
 from .._executor.environments import Environments
-from .._notation.labels import is_list, open_labels, read_legs
+from .._notation.labels import is_list, is_whole, open_labels, read_legs
 from .._notation.network import Names, Network, check_count, check_ranks, sized_network
 from .cache import Entry, cache
 from .operands import as_result, describe, shapes_of, tensor_list
@@ -83,8 +83,8 @@ def multienv(
         )
     members: dict[int, tuple[int, ...]] = {}
     for position, entry in enumerate(entries):
-        if type(entry) is not int and isinstance(entry, Real) and float(entry).is_integer():
-            entry = int(float(entry))
+        if type(entry) is not int and is_whole(entry):
+            entry = int(entry)
         if type(entry) is not int or not 0 <= entry <= 1_000_000:
             raise NetworkError(
                 f"env_list has {entry!r} for tensor {position}; use 0, or an output's number from 1"
@@ -162,7 +162,8 @@ def _prepare(
             if diagram.shapes[other] != diagram.shapes[first]:
                 raise NetworkError(
                     f"tensors {first} and {other} both go to output {number}, but have shapes "
-                    f"{diagram.shapes[first]} and {diagram.shapes[other]}; give them different outputs"
+                    f"{diagram.shapes[first]} and {diagram.shapes[other]}; "
+                    "give them different outputs"
                 )
     entry, limit = plan_environments(network, options, itemsize(arrays), order)
     tree = entry.solution.tree
@@ -230,6 +231,6 @@ def check_environments_fit(limit: MemoryLimit, peak: int, largest: int) -> None:
     if need > limit.amount:
         raise NetworkError(
             f"the environments need {limit.describe(need)}, but memory_limit is "
-            f"{limit.describe(limit.amount)}, and environments are not sliced; ask for fewer, raise "
-            "the limit, or contract each with tnrun.ncon, which can slice"
+            f"{limit.describe(limit.amount)}, and environments are not sliced; ask for fewer, "
+            "raise the limit, or contract each with tnrun.ncon, which can slice"
         )

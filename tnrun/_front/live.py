@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 from .._core.errors import NetworkError
 from .._core.tree import node_labels
 from .._executor.arrays import as_tensor, is_numpy, itemsize, numpy_dtypes, private_copy, unify
-from .._executor.environments import empty_product, spread_over_traces
+from .._executor.environments import empty_product
 from .._executor.executable import contract_labelled
 from .._executor.messages import Message, Messages, Routes, Task, untraced
+from .._executor.traces import spread_over_traces
 from .._notation.labels import is_list, open_labels, read_legs, read_names
 from .._notation.network import Names, check_count, sized_network
 from .._notation.sizes import read_shapes
@@ -208,6 +209,8 @@ class TensorNetwork:
                 labels = read_names(legs[position], f"on tensor {position}")
             slots[position] = _Slot(tensors.get(position, tensor), labels, bit)
         gone = {read_position(k, len(self)) for k in (remove if is_list(remove) else [remove])}
+        if len(gone) == len(slots):
+            raise NetworkError("that would leave no tensors; keep at least one")
         return [slot for k, slot in enumerate(slots) if k not in gone] if gone else slots
 
     def _are_like_the_old(self, tensors: dict[int, Any]) -> bool:
@@ -286,7 +289,6 @@ def _foreign_kind(arrays: Sequence[Any]) -> set[tuple[str, str]]:
 
 
 def _plan(legs: Sequence[Names], shapes: Sequence[Any], options: Options, size: int) -> Plan:
-    check_count(legs, len(legs))
     counts = Counter(name for names in legs for name in names)
     marked = open_labels(legs, allow_batch=True)
     waiting = [name for name, ends in counts.items() if ends == 1 and name not in marked]

@@ -115,6 +115,9 @@ def _draw_network(axes: Any, network: Network, solution: Solution, colours: Any)
         links += own
         drawn.append((labels, own, junction, is_open))
     points = spread_out(vertices, links)
+    for _, own, junction, _ in drawn:
+        if junction is not None and len(own) == 1:  # a loose end needs only half a link
+            points[junction] = points[list(own[0])].mean(0)
     logs = [log10(max(size, 1)) for size in diagram.numeric().sizes]
     heaviest = max([sum(logs[x] for x in labels) for labels in bundles.values()], default=0) or 1
     thickest = 3.2 if count <= _NAMED_TENSORS else 1.3 if count <= 400 else 0.7
@@ -158,10 +161,11 @@ def _draw_tree(
     axes.add_collection(lines)
     if named:
         for point, cost in zip(points[count:], costs, strict=True):
-            axes.annotate(
-                _math(cost), point, (-2, 3), textcoords="offset points", ha="right" if point[1] > 1 else "center",
-                va="bottom", size=10 if count <= 14 else 7, color=_INK, zorder=6,
-            )  # fmt: skip
+            box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": _LINE, "lw": 0.4}
+            size = 10 if count <= 14 else 175 / count
+            axes.text(
+                *point, _math(cost), ha="center", va="center", size=size, color=_INK, bbox=box
+            )
     else:
         bar = axes.figure.colorbar(lines, ax=axes, shrink=0.6, label="multiplications in a step")
         base = r"\chi" if diagram.symbolic else "10"

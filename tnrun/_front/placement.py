@@ -62,9 +62,11 @@ def _relaxed(points: Any, distance: Any) -> Any:
 
 
 def _upright(points: Any) -> Any:
-    """With the longest extent horizontal."""
-    centred = points - points.mean(0)
-    return centred @ np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+    """Turned to fit the smallest box, with its longer side horizontal."""
+    plane = points @ [1, 1j]
+    turns = (plane * np.exp(1j * angle) for angle in np.radians(np.arange(180)))
+    best = min(turns, key=lambda turned: np.ptp(turned.real) + 1.05 * np.ptp(turned.imag))
+    return np.column_stack([best.real, best.imag])
 
 
 def tree_points(tree: Tree) -> Any:

@@ -158,8 +158,9 @@ class Plan:
         check_count(diagram.inputs, len(shapes))
         for position, (shape, planned) in enumerate(zip(shapes, diagram.shapes, strict=True)):
             if shape != planned:
+                labels = self._network.named(diagram.inputs[position])
                 raise NetworkError(
-                    f"tensor {position}, with labels {self._network.named(diagram.inputs[position])}, "
+                    f"tensor {position}, with labels {labels}, "
                     f"has shape {shape}, but the plan was made for {planned}; make a new plan"
                 )
 

@@ -13,11 +13,16 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 
+COMPILE_SECONDS = 30
+"""A caller with more time than this compiles for itself."""
+
 _loaded: dict[str, Any] = {}
 _compilers: dict[str, Any] = {}  # background processes, by module
+_failed: set[str] = set()  # modules that only this process can compile
 _can_cache = True
 _lock = threading.RLock()
 
@@ -74,37 +79,38 @@ def loaded(name: str) -> Any:
 
 
 def load(name: str, deadline: float | None = None) -> Any:
-    """The kernel module, or None if it is still being compiled at the deadline.
+    """The kernel module, or None if it cannot be ready by the deadline (on ``time.monotonic``).
 
-    With a deadline (on ``time.monotonic``), a separate process compiles into the disk cache.
+    With a deadline, a separate process compiles into the disk cache.
     """
-    while name not in _loaded:
-        wait = -1 if deadline is None else min(max(deadline - time.monotonic(), 0), 60)
-        if _lock.acquire(timeout=wait):
+    while name not in _loaded and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0":
+        left = inf if deadline is None else max(deadline - time.monotonic(), 0)
+        worth_waiting = True
+        if _lock.acquire(timeout=min(left, 60)):
             try:
-                if name not in _loaded:
-                    _try_load(name, may_compile=deadline is None)
+                worth_waiting = name not in _loaded and _try_load(name, left)
             finally:
                 _lock.release()
-        if name not in _loaded:
-            if deadline is not None and time.monotonic() >= deadline:
-                return None
-            time.sleep(0.02)
-    return _loaded[name]
+        if not (worth_waiting and left):
+            break
+        time.sleep(0.02)
+    return _loaded.get(name)
 
 
-def _try_load(name: str, may_compile: bool) -> None:
-    compiler = _compilers.get(name)
-    if compiler is not None and compiler.poll() is None:
-        return
+def _try_load(name: str, seconds: float) -> bool:
+    """Returns whether another process is compiling the module."""
+    if (compiler := _compilers.get(name)) is not None and compiler.poll() is None:
+        return True
     module = importlib.import_module(name)
-    if may_compile or compiler is not None or not _can_cache:
+    if seconds > COMPILE_SECONDS:
         module.warm()
-    elif not _warm_from_disk(module):
-        if _start_compiler(name):
-            return
-        module.warm()
+    elif name in _failed or not _warm_from_disk(module):
+        if compiler is None and name not in _failed and _can_cache and _start_compiler(name):
+            return True
+        _failed.add(name)
+        return False
     _loaded[name] = module
+    return False
 
 
 class _NotOnDisk(BaseException):

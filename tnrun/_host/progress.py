@@ -13,7 +13,7 @@ class Progress:
     """A context manager. ``wanted=None`` shows long work, on a terminal or in a notebook."""
 
     def __init__(self, wanted: bool | None, title: str, total: float | None, layout: str) -> None:
-        self._settings = {"desc": title, "total": total, "bar_format": layout}
+        self._settings: dict[str, Any] = {"desc": title, "total": total, "bar_format": layout}
         self._bar: Any = None
         self._wanted = wanted
         self._start = time.monotonic()

@@ -18,6 +18,11 @@ def is_list(value: Any) -> bool:
     return isinstance(value, Iterable)
 
 
+def is_whole(value: Any) -> bool:
+    """Floats count too, because MATLAB and ``numpy.loadtxt`` give nothing else."""
+    return isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+
+
 def read_name(value: Any, place: str) -> Hashable:
     """One label: a string, a whole number of any numeric type, or another hashable object."""
     if type(value) is int:
@@ -26,8 +31,8 @@ def read_name(value: Any, place: str) -> Hashable:
         value = value.item()
     if isinstance(value, str):
         return str(value)
-    if isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
-        return int(value)  # type: ignore[call-overload]
+    if is_whole(value):
+        return int(value)
     unusable = value is None or isinstance(value, Real | complex) or is_list(value)
     if unusable or not isinstance(value, Hashable):
         raise NetworkError(f"label {value!r} {place} is not valid; use integers or strings")

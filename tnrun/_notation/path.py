@@ -33,7 +33,7 @@ def read_path(path: list[Any], count: int) -> Tree:
     marked = isinstance(path[0], str) and path[0] == "einsum_path"
     for step in path[marked:]:
         places = list(step) if is_list(step) else []
-        valid = all(isinstance(place, Integral) and 0 <= place < len(live) for place in places)
+        valid = all(isinstance(place, Integral) and 0 <= int(place) < len(live) for place in places)
         if not (places and valid and len(set(places)) == len(places)):
             raise NetworkError(
                 f"the path step {step!r} must name different positions below {len(live)}"

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
 from .._core.polynomial import Polynomial, Size, monomial
-from .labels import is_list
+from .labels import is_list, is_whole
 from .network import Names
 
 _AMOUNT = re.compile(r"\s*(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})\s*(?:([kmgtp])(i?))?b\s*", re.I)
@@ -22,9 +22,8 @@ def read_size(value: Any, place: str) -> Size:
         *lower, factor = value.coefficients
         if factor >= 0 and not any(lower):
             return monomial(factor, len(lower))
-    elif isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
-        if (size := int(value)) >= 0:  # type: ignore[call-overload]
-            return size
+    elif is_whole(value) and int(value) >= 0:
+        return int(value)
     raise NetworkError(
         f"{place} has size {value!r}; a size is a whole number or a monomial such as 6 * chi**2"
     )

@@ -163,7 +163,8 @@ def _read_lists(text: str, at: int, deepest: int) -> list[Any]:
                 raise _fault(text, at, f"expected {wanted!r}, but found {word!r}")
         else:
             labels = [word[1:-1]] if kind == "string" else _integers(text, at, word)
-            stack[-1][0].extend(labels)
+            is_cell = deepest > 1 and len(stack) == 1 and text[stack[0][1]] == "{"
+            stack[-1][0].extend([labels] if is_cell else labels)
             count += len(labels)
         if (count := count + (kind == "open")) > MOST_LEGS + MOST_TENSORS + 1:
             raise _fault(
@@ -248,7 +249,7 @@ def _read_json(text: str) -> Written:
 
 
 def read_dim(raw: str) -> tuple[str | None, Size]:
-    """``10`` or ``2chi^2`` for every label; ``3=2`` for one. Returns the label's text and the size."""
+    """``10`` or ``2chi^2`` for every label; ``3=2`` for one. Returns the label and size."""
     name, equals, size = "".join(_tidy(raw).split()).rpartition("=")
     match = _SIZE.fullmatch(size.replace("\u00b2", "^2").replace("\u00b3", "^3"))
     if not size or match is None or (equals and not name):
@@ -256,6 +257,7 @@ def read_dim(raw: str) -> tuple[str | None, Size]:
     factor, has_chi, power = match[1] or "1", match[2], match[3] or "1"
     if len(factor) > MOST_DIGITS or len(power) > 3 or int(power) > LARGEST_POWER:
         raise NetworkError(
-            f"--dim {raw!r:.50} is too large; the limits are {MOST_DIGITS} digits and chi^{LARGEST_POWER}"
+            f"--dim {raw!r:.50} is too large; "
+            f"the limits are {MOST_DIGITS} digits and chi^{LARGEST_POWER}"
         )
     return name or None, monomial(int(factor), int(power) if has_chi else 0)

@@ -99,7 +99,7 @@ class Annealing:
         return [tree for _, tree in sorted(field)[:_LANES]]
 
     def _core(self) -> tuple[Diagram, Tree, Sequence[int]]:
-        """The network after every step that leaves nothing larger, with those steps and its nodes."""
+        """The network after every step that makes nothing larger, those steps, and its nodes."""
         builder, live = merge_greedily(self.diagram, _harmless)
         if not 8 <= len(live) <= 0.8 * len(self.diagram.inputs):
             return self.diagram, (), range(len(self.diagram.inputs))

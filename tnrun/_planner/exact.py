@@ -10,13 +10,14 @@ from .._core.tree import Tree, relabel
 from .._host import jit
 from . import netcon_python
 from .effort import SEARCH_KERNELS, Effort
-from .problem import Engine, OutOfRoom, Problem
+from .problem import Engine, OutOfRoom, Problem, Report
 from .structure import components, subnetwork, walk
 
 SMALL = 12
 """Up to this many tensors, the Python engine is always quick enough."""
 
 _TINY = 7  # up to this many, it is also the quicker engine
+_LEAST_EVIDENCE = 0.05  # work before a search can look hopeless
 _MOST_TENSORS = 30_000  # the compiled table counts tensors in 16 bits
 
 
@@ -39,8 +40,7 @@ class ExactSearch:
         self.finished = self.abandoned = False
         self.tree: Tree | None = None
         self.work = 0.0
-        self._level = 0
-        self._level_work = self._work_before_level = 0.0
+        self._levels: list[tuple[float, int, int]] = []  # work at its start, level, subsets
         self._order = list(range(count))
         if count > SMALL:  # neighbours get close numbers, which makes similar subsets sort together
             self._order = [t for part in components(diagram) for t in walk(diagram, part[-1])]
@@ -55,15 +55,32 @@ class ExactSearch:
         if effort.listener:
             effort.listener.cap(problem.cap)
 
-    @property
-    def foreseen_work(self) -> float:
-        """A low guess at the whole search: that no level up to the middle is easier than the last."""
-        return self.work + self._level_work * max(len(self._order) // 2 - self._level, 0) / 2
+    def _foreseen_work(self) -> float:
+        """A guess at the whole search, from the work and the growth of its latest levels.
 
-    def advance(self, work: float = inf) -> bool:
-        """Search on for that much work, or to the deadline. Returns ``finished``."""
+        In a large network, wide levels that still grow tend to until a fifth of the tensors are in.
+        After that, levels stay about as hard up to the middle.
+        """
+        if len(self._levels) < 4 or self.work < _LEAST_EVIDENCE:
+            return self.work
+        (_, _, earlier), _, (before, _, subsets), (now, level, _) = self._levels[-4:]
+        count, growth = len(self._order), (subsets / max(earlier, 1)) ** 0.5
+        exploding = count > 64 and growth > 1.3 and subsets > 100 * count
+        ahead = growth ** min(max(count / 5 - level, 0), 20) if exploding else 1
+        return self.work + (now - before) * ahead * max(count // 2 - level, 0) / 2
+
+    def is_hopeless(self, patience: float) -> bool:
+        return self._foreseen_work() > patience
+
+    def advance(self, work: float = inf, patience: float = inf) -> bool:
+        """Search on for that much work, to the deadline, or until it looks hopeless.
+
+        Returns ``finished``.
+        """
         stop = self.work + work
         while not (self.finished or self.abandoned or self.work >= stop or self.effort.expired):
+            if patience < inf and self.is_hopeless(patience):
+                break
             try:
                 report = next(self._engine)
             except StopIteration as end:
@@ -72,14 +89,13 @@ class ExactSearch:
             except (OutOfRoom, MemoryError):
                 self.abandoned = True
             else:
-                if report.level != self._level:
-                    self._level, self._level_work = (
-                        report.level,
-                        self.work - self._work_before_level,
-                    )
-                    self._work_before_level = self.work
-                    if self.effort.listener:
-                        self.effort.listener.level(report.level, report.subsets)
-                self.work += report.work
-                self.effort.tick()
+                self._note(report)
         return self.finished
+
+    def _note(self, report: Report) -> None:
+        if not self._levels or report.level != self._levels[-1][1]:
+            self._levels.append((self.work, report.level, report.subsets))
+            if self.effort.listener:
+                self.effort.listener.level(report.level, report.subsets)
+        self.work += report.work
+        self.effort.tick()

@@ -7,39 +7,40 @@ from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit, sliceable
 from .._core.tree import Solution, Tree, largest_size, total_cost
 from .effort import Effort
+from .greedy import greedy_tree
 from .policy import order_network
 from .slicing import Slicer
 from .structure import simplified
 
 
-def check_output_fits(diagram: Diagram, limit: MemoryLimit) -> None:
-    """The refusal that needs no search. In bytes, the least limit depends on a tree."""
+def thinnest_tree(diagram: Diagram, limit: MemoryLimit, order: Tree | None) -> Tree | None:
+    """Refuse, without a search, a limit that no slicing meets.
+
+    In bytes the least limit depends a little on the tree, so one that meets it is returned.
+    """
     if diagram.symbolic:
         raise NetworkError("memory_limit needs integer sizes; give chi a value")
-    if limit.itemsize is None and limit.amount < diagram.size(diagram.output):
-        raise _too_small(diagram, limit, diagram.size(diagram.output))
+    output = least = diagram.size(diagram.output) * (limit.itemsize or 1)
+    tree = order
+    if limit.itemsize is not None and 0 not in diagram.sizes:
+        tree = greedy_tree(simplified(diagram)) if order is None else order
+        least = _least_limit(diagram, tree, limit)
+    if limit.amount < least:
+        raise NetworkError(
+            f"memory_limit is {limit.describe(limit.amount)}, but the output alone has "
+            f"{limit.describe(output)}; the least limit that would do is {limit.describe(least)}"
+        )
+    return tree
 
 
-def least_limit(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> int:
+def _least_limit(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> int:
     return min(limit.need(diagram, tree), limit.need(diagram, tree, sliceable(diagram)))
-
-
-def _too_small(diagram: Diagram, limit: MemoryLimit, least: int) -> NetworkError:
-    output = diagram.size(diagram.output) * (limit.itemsize or 1)
-    return NetworkError(
-        f"memory_limit is {limit.describe(limit.amount)}, but the output alone has "
-        f"{limit.describe(output)}; the least limit that would do is {limit.describe(least)}"
-    )
-
-
-def refuse_if_hopeless(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> None:
-    if limit.amount < (least := least_limit(diagram, tree, limit)):
-        raise _too_small(diagram, limit, least)
 
 
 def fit(
     diagram: Diagram,
     best: Solution,
+    thinnest: Tree | None,
     limit: MemoryLimit,
     effort: Effort,
     *,
@@ -49,11 +50,13 @@ def fit(
     """The cheapest plan found that keeps to the limit. ``best`` is the cheapest without it."""
     if 0 in diagram.sizes or limit.admits(diagram, best.tree):  # an empty sum builds nothing
         return best
-    refuse_if_hopeless(diagram, best.tree, limit)
     cheapest = total_cost(diagram, best.tree)
     candidates = []
     if slicing:
-        candidates.append(Slicer(diagram, limit, effort, retune=reorder).run(best.tree))
+        start = best.tree
+        if thinnest and _least_limit(diagram, start, limit) > limit.amount:
+            start = thinnest
+        candidates.append(Slicer(diagram, limit, effort, retune=reorder).run(start))
     if reorder:
         other = _reordered(diagram, best.tree, limit, effort, share=0.25 if slicing else 1.0)
         if limit.admits(diagram, other.tree):

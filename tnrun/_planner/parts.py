@@ -27,7 +27,7 @@ _LARGEST_CUT_SEARCH = 100  # tensors; the minimum cut takes cubic time
 
 class PartOrder(Protocol):
     def __call__(
-        self, diagram: Diagram, effort: Effort, hint: Tree | None, *, share: float
+        self, diagram: Diagram, effort: Effort, hint: Tree | None, /, *, share: float
     ) -> Solution: ...
 
 

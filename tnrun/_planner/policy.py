@@ -13,15 +13,15 @@ from .effort import SEARCH_KERNELS, Effort
 from .exact import SMALL, ExactSearch, is_quick_with_any_cap
 from .greedy import cheapest_step, greedy_tree, least_growth
 from .problem import Problem
-from .structure import walk
+from .structure import least_conceivable_cost, walk
 from .sweep import tree_in_order
 
 # All work is in nominal seconds.
 _WORK_PER_MULTIPLICATION = 5e-11  # "auto" plans for about half as long as it would contract
 _MOST_AUTO_WORK = 8.0
-_LEAST_PROOF_WORK = 2.0
+_LEAST_PROOF_WORK = 3.0
 _LEAST_ANNEAL_WORK = 0.3  # when annealing is asked for by name
-_LONGEST_AUTO_PROOF = 500  # tensors
+_LONGEST_AUTO_PROOF = 400  # tensors
 _PYTHON_TRIAL = (40, 0.1)  # tensors and work: numba takes longer than this to load
 _FIRST_ROUND = 0.0015
 
@@ -64,6 +64,8 @@ def order_network(
                 best.consider(greedy_tree(diagram, score))
     if effort.method == "greedy":
         return Solution(best.tree, False)
+    if count > SMALL and not all_pairs and best.cost == least_conceivable_cost(diagram):
+        return Solution(best.tree, True)
     if hint is not None:
         best.consider(hint)
     with effort.keeping_time(1 - share if count > SMALL else 0):
@@ -133,7 +135,7 @@ class _Race:
     def may_prove(self) -> bool:
         assert self.search is not None
         allowance = self.proof_allowance()
-        hopeless = self.search.foreseen_work > 2 * allowance and self.anneal_work > 0.02
+        hopeless = self.search.is_hopeless(2 * allowance) and self.anneal_work > 0.02
         return not (self.search.abandoned or hopeless or self.proof_work >= allowance)
 
     def new_search(self, compiled: bool | None = None) -> ExactSearch:
@@ -154,12 +156,13 @@ class _Race:
             self.search = None  # frees its table first
             self.search = self.new_search()
         before = self.search.work
-        found = self.answer(self.search, min(work, self.proof_allowance() - self.proof_work))
+        allowance = self.proof_allowance()
+        found = self.answer(self.search, min(work, allowance - self.proof_work), 2 * allowance)
         self.proof_work += self.search.work - before
         return found
 
-    def answer(self, search: ExactSearch, work: float) -> Solution | None:
-        if not search.advance(work):
+    def answer(self, search: ExactSearch, work: float, patience: float = inf) -> Solution | None:
+        if not search.advance(work, patience):
             return None
         if search.tree is None:  # only a ceiling can rule out every tree
             return Solution(self.best.tree, self.problem.ceiling is not None)

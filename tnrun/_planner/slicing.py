@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from math import log2
+from math import inf, log2
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._core.diagram import Diagram, Labels
 from .._core.memory import MemoryLimit, sliceable
@@ -22,7 +22,7 @@ _LEAST_WORK = 0.3
 
 
 class _Slicing(NamedTuple):
-    cost: int
+    cost: Any  # infinite if it does not fit
     slices: int
     tree: Tree
     labels: Labels
@@ -75,21 +75,17 @@ class Slicer:
             fewer = tuple(other for other in labels if other != label)
             if not self.effort.expired and self.fits(tree, fewer):
                 labels = fewer
-        cost = total_cost(self.diagram, tree, labels)
+        cost = total_cost(self.diagram, tree, labels) if self.fits(tree, labels) else inf
         return _Slicing(cost, self.diagram.size(labels), tree, tuple(sorted(labels)))
 
     def fill(
         self, tree: Tree, labels: Labels, noise: float, work: float = 0
     ) -> tuple[Tree, Labels]:
         """Slice more labels until the tree fits, retuning it after each if given work to do so."""
-        start = tree
         while not self.fits(tree, labels):
             label = self.next_label(tree, labels, noise)
             if label is None:
-                return (
-                    start,
-                    labels,
-                )  # retuning raised the peak of a tree with nothing left to slice
+                break  # retuning has raised the peak of a tree with nothing left to slice
             labels += (label,)
             fitted = self.fits(tree, labels)
             retuned = self.retune(tree, labels, work)

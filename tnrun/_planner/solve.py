@@ -9,10 +9,9 @@ from .._core.memory import MemoryLimit, frugal_order
 from .._core.tree import Solution, Tree, TreeBuilder, restrict
 from .._host import jit
 from .effort import ANNEAL_KERNELS, Effort
-from .fitting import check_output_fits, fit, refuse_if_hopeless
-from .greedy import greedy_tree
+from .fitting import fit, thinnest_tree
 from .parts import order_diagram
-from .structure import simplified, subnetwork
+from .structure import subnetwork
 
 
 class Request(NamedTuple):
@@ -40,10 +39,7 @@ def solve(
 
 def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort) -> Solution:
     limit, reorder = request.limit, request.order is None
-    if limit is not None:
-        check_output_fits(diagram, limit)
-        if limit.amount < (limit.itemsize or 0) * diagram.size(diagram.output):
-            refuse_if_hopeless(diagram, greedy_tree(simplified(diagram)), limit)
+    thinnest = None if limit is None else thinnest_tree(diagram, limit, request.order)
     diagram = diagram.numeric()
     if request.order is None:
         with effort.keeping_time(0 if limit is None else 0.5):
@@ -51,7 +47,7 @@ def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort
     else:
         best = Solution(request.order, len(request.order) < 2)
     if limit is not None:
-        best = fit(diagram, best, limit, effort, reorder=reorder, slicing=request.slicing)
+        best = fit(diagram, best, thinnest, limit, effort, reorder=reorder, slicing=request.slicing)
     if reorder:
         best = Solution(frugal_order(diagram, best.tree, best.sliced), best.optimal, best.sliced)
     return best

@@ -91,3 +91,15 @@ def smallest_cut(diagram: Diagram) -> int:
                     previous, 1
                 )
     return best
+
+
+def least_conceivable_cost(diagram: Diagram) -> int:
+    """A lower bound for an ordinary connected network, which uniform chains and rings meet.
+
+    If every tensor and the output have an even number of labels, so has every intermediate. A step
+    has three sides with at least two labels each, and each of its labels is on two of them.
+    """
+    if any(len(labels) % 2 for labels in (*diagram.inputs, diagram.output)):
+        return 0
+    least, steps = min(diagram.sizes), len(diagram.inputs) - 1
+    return steps * least**3 if diagram.output else (steps - 1) * least**3 + least**2

@@ -1,4 +1,4 @@
-"""Rearranging the axes of a large array, tile by tile so that reads and writes both stay in cache."""
+"""Rearranging the axes of a large array, tile by tile so that reads and writes stay in cache."""
 
 from __future__ import annotations
 

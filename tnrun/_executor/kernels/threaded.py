@@ -35,7 +35,7 @@ def run_typed(job: Any, dtype: Any) -> None:
 
 
 def run_job(address: int) -> None:
-    """A job is: part, parts, dtype, whether it is a copy, and the addresses of code, out, a and b."""
+    """A job is: part, parts, dtype, whether it is a copy, then addresses of code, out, a, b."""
     job = as_pointer(address, np.int64)
     if job[2] == 0:
         run_typed(job, np.float32)

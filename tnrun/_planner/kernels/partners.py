@@ -159,6 +159,6 @@ def extend_subsets(
                 work += 25
                 if cost + later <= 1 + net.margin and step - summed <= net.ceiling:
                     offer(net, table, a, b, cost, step, False)
-                    work += 60
+                    work += 50 + 15 * table.members.shape[1]
         at += 1
     return at, work, 0

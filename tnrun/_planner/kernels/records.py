@@ -24,6 +24,7 @@ class Net(NamedTuple):
     cap: float
     ceiling: float
     margin: float  # far more than floats can be wrong by
+    ties_are_exact: bool  # whether costs within the margin of each other must be equal
     bucket: float  # subsets whose sizes differ by less are indexed together
     two_bonds: float  # the least size of two labels together
     all_pairs: bool
@@ -120,11 +121,13 @@ def new_net(problem: Problem) -> Net:
     limbs = [[size >> place & LIMB_MASK for place in places] for size in diagram.sizes]
     far_ends = [holders[x][holders[x][0] == t] for t, labels in enumerate(tensors) for x in labels]
     cap = log2(problem.cap)
+    margin = 1e-11 * (cap + 100)
     return Net(
         count,
         cap,
-        inf if problem.ceiling is None else log2(2 * problem.ceiling + 1) - 1,
-        1e-11 * (cap + 100),
+        inf if problem.ceiling is None else log2(problem.ceiling) + margin,
+        margin,
+        cap + log2(margin) < -3,
         max(min(weights, default=1.0), cap / 32),
         float(sum(sorted(weights)[:2])),
         problem.all_pairs,

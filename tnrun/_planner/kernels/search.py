@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.diagram import Diagram
-from ..._core.tree import Tree, from_children
+from ..._core.tree import Tree, from_children, largest_size
 from ..._host.jit import helper, kernel
 from ..._host.memory import available_bytes
+from .. import netcon_python
 from ..problem import Engine, OutOfRoom, Problem, Report
 from .bits import LIMB_BITS
 from .bounds import (
@@ -99,28 +100,29 @@ class _Search:
         self.net = new_net(problem)
         self.scratch = new_scratch(self.net)
         self.table = new_table(self.net, 1 << max(10, self.net.tensors.bit_length() + 5))
-        self.level = 0
+        self.stage = (1, self.net.tensors)  # the level, and its subsets
         self.indexed = Kept(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
 
     def run(self) -> Engine:
         count = self.net.tensors
         add_tensors(self.net, self.table)
-        for self.level in range(1, count + 1):  # noqa: B020
-            yield from self.sweep(absorb_products, self.rows_at(-self.level))
-            rows = self.rows_at(self.level)
+        for level in range(1, count + 1):
+            yield from self.sweep(absorb_products, self.rows_at(-level))
+            rows = self.rows_at(level)
+            self.stage = (level, len(rows))
             kept = Kept(rows, np.empty(len(rows)), np.empty(len(rows), np.int64))
             yield from self.sweep(settle_subsets, rows, kept)
-            if self.level == count:
+            if level == count:
                 break
             kept = _sorted(kept, (kept.slacks >= 0).nonzero()[0])
-            if 2 * self.level <= count:  # the lesser partner never has more than half the tensors
+            if 2 * level <= count:  # the lesser partner never has more than half the tensors
                 merged = Kept(*map(np.concatenate, zip(self.indexed, kept, strict=True)))
                 self.indexed = _sorted(merged, np.arange(len(merged.rows)))
                 if not len(self.indexed.rows):
                     return None
                 index = new_index(len(self.indexed.rows), self.table.members.shape[1])
                 build_index(self.table, index, self.indexed.rows, self.indexed.slacks)
-                yield Report(1e-8 * index.may.size, self.level, len(kept.rows))
+                yield Report(1e-8 * index.may.size, *self.stage)
             yield from self.sweep(extend_subsets, kept.rows, index, kept.slacks)
         return self.tree(int(rows[0])) if len(rows) else None
 
@@ -137,7 +139,7 @@ class _Search:
             )
             if lacking:
                 yield from self.grow(lacking)
-            yield Report(_TICK * work + 1e-5, self.level, len(rows))
+            yield Report(_TICK * work + 1e-5, *self.stage)
 
     def grow(self, lacking: int) -> Generator[Report, None, None]:
         used, rows = int(self.table.used[0]), len(self.table.cost)
@@ -153,11 +155,11 @@ class _Search:
             new = np.empty((rows, *old.shape[1:]), old.dtype)
             new[:used] = old[:used]
             self.table = self.table._replace(**{name: new})
-            yield Report(1e-10 * used * new.strides[0], self.level, 0)
+            yield Report(1e-10 * used * new.strides[0], *self.stage)
         self.table = self.table._replace(slots=np.zeros(1 << (rows * 3 // 2).bit_length(), "i4"))
         for start in range(0, used, 1 << 18):
             rehash(self.table, start, min(start + (1 << 18), used))
-            yield Report(2e-8 * min(used, 1 << 18), self.level, 0)
+            yield Report(2e-8 * min(used, 1 << 18), *self.stage)
 
     def tree(self, root: int) -> Tree | None:
         limbs = self.table.exact[root].tolist()
@@ -178,7 +180,10 @@ def _sorted(kept: Kept, chosen: Any) -> Kept:
 
 
 def search(problem: Problem) -> Engine:
-    return _Search(problem).run()
+    tree = yield from _Search(problem).run()
+    if tree and problem.ceiling and largest_size(problem.diagram, tree) > problem.ceiling:
+        return (yield from netcon_python.search(problem))  # too close for floats to call
+    return tree
 
 
 def warm() -> None:

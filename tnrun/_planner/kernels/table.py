@@ -90,12 +90,13 @@ def exact_cost(net: Net, table: Table, row: int, a: int, b: int) -> None:
 def wins_near_tie(net: Net, table: Table, row: int, a: int, b: int, absorbs: bool) -> bool:
     if a == table.left[row]:
         return False
-    spare = table.used[0]
-    exact_cost(net, table, spare, a, b)
-    exact_cost(net, table, spare + 1, table.left[row], table.right[row])
-    difference = compare_limbs(table.exact, spare, spare + 1)
-    if difference:
-        return difference < 0
+    if not net.ties_are_exact:
+        spare = table.used[0]
+        exact_cost(net, table, spare, a, b)
+        exact_cost(net, table, spare + 1, table.left[row], table.right[row])
+        difference = compare_limbs(table.exact, spare, spare + 1)
+        if difference:
+            return difference < 0
     if absorbs != table.absorbs_product[row]:
         return not absorbs
     return mask_below(table.members, a, table.left[row])

@@ -1,0 +1,123 @@
+"""Environments and whole update loops.
+
+Usage: python benchmarks/loops.py [environments] [mera] [sweep] [memory]
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import ncon as pypi_ncon
+import networks
+import numpy as np
+import opt_einsum
+from harness import duration, heading, load_kernels, once, process_megabytes, race, row
+
+import tnrun
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+
+
+def without(legs: list[list[int]], position: int) -> list[list[int]]:
+    """The open network that is a tensor's environment."""
+    opened = {label: -k for k, label in enumerate(legs[position], 1)}
+    return [[opened.get(x, x) for x in labels] for k, labels in enumerate(legs) if k != position]
+
+
+def environments() -> None:
+    network = networks.closed(networks.from_paper("mera_1d_2to1", 7))
+    arrays, legs = network.arrays(), network.legs
+    inputs = ["".join(labels) for labels in network.for_peers()[0]]
+    jobs = []
+    for k in range(len(legs)):
+        equation = ",".join(inputs[:k] + inputs[k + 1 :]) + "->" + inputs[k]
+        others = arrays[:k] + arrays[k + 1 :]
+        jobs.append((equation, others, tnrun.plan(equation, others).path))
+
+    def shared() -> list:
+        with opt_einsum.shared_intermediates():
+            return [opt_einsum.contract(eq, *others, optimize=path) for eq, others, path in jobs]
+
+    calls = {
+        "one contraction": lambda: tnrun.ncon(arrays, legs),
+        "tnrun.environments": lambda: tnrun.environments(arrays, legs),
+        "opt_einsum, shared_intermediates": shared,
+    }
+    if autograd := by_autograd(network, arrays):
+        calls["PyTorch autograd"] = autograd
+    for call in list(calls.values())[1:]:
+        for found, expected in zip(call(), shared(), strict=True):
+            assert np.abs(np.asarray(found) - expected).max() < 1e-10 * np.abs(expected).max()
+    times = race(calls, 9, 0.2, rest=0.15)
+    heading("closed 2:1 MERA, 7", "time", "÷ one contraction")
+    for name, seconds in times.items():
+        row(name, duration(seconds), f"{seconds / times['one contraction']:.2f}")
+
+
+def by_autograd(network: networks.Network, arrays: list) -> Callable | None:
+    try:
+        import torch
+    except ImportError:
+        print("PyTorch is not installed, so autograd is left out")
+        return None
+    tensors = [torch.tensor(array, requires_grad=True) for array in arrays]
+    path = tnrun.plan(*network).path
+    expression = opt_einsum.contract_expression(network.equation, *network.shapes, optimize=path)
+    return lambda: torch.autograd.grad(expression(*tensors), tensors)
+
+
+def mera() -> None:
+    import mera_ising
+
+    @cache
+    def prepared(network: int, position: int, shapes: tuple) -> tuple[list, list]:
+        legs = without(mera_ising.NETWORKS[network], position)
+        return legs, tnrun.plan(legs, shapes).sequence
+
+    def pypi_multienv(tensors: list, env_list: list[int], legs: list) -> list:
+        outputs, network = [0] * max(env_list), mera_ising.NETWORKS.index(legs)
+        for position, number in enumerate(env_list):
+            if number:
+                others = tensors[:position] + tensors[position + 1 :]
+                opened, order = prepared(network, position, tuple(x.shape for x in others))
+                outputs[number - 1] += pypi_ncon.ncon(others, opened, order)
+        return outputs
+
+    heading("MERA example", "time", "energy per spin")
+    for name, multienv in (("tnrun", tnrun.multienv), ("PyPI ncon, optimal orders", pypi_multienv)):
+        seconds, energy = once(lambda multienv=multienv: mera_ising.optimise(multienv=multienv))
+        row(name, duration(seconds), f"{energy:.7f}")
+
+
+def sweep() -> None:
+    heading("ladder sites", "multiplications in a sweep and back")
+    for rungs in (25, 100):
+        network = networks.lattice((rungs, 2), 4)
+        arrays = [array / 4 for array in network.arrays()]
+        net = tnrun.TensorNetwork(arrays, network.legs)
+        for site in [*range(len(net)), *reversed(range(len(net)))]:
+            net.environment(site)
+            net[site] = arrays[site]
+        row(len(net), f"{net.multiplications:,}")
+
+
+def memory() -> None:
+    legs = [[-1, 1, 2], [1, 3], [2, 4], [3, 4, -2]]
+    sizes = [
+        dict(zip((-1, -2, 1, 2, 3, 4), (a, b, c, 8, 9, 8), strict=True))
+        for a, b, c in 2 + 4 * np.argwhere(np.ones((10, 10, 10)))
+    ]
+    heading("calls on 1,000 shapes", "resident MB")
+    for lap in range(1, 101):
+        for own in sizes:
+            tnrun.ncon([np.ones([own[x] for x in labels]) for labels in legs], legs)
+        if lap in (10, 50, 100):
+            row(f"{lap * len(sizes):,}", f"{process_megabytes('VmRSS'):.1f}")
+
+
+if __name__ == "__main__":
+    load_kernels()
+    parts = {"memory": memory, "environments": environments, "mera": mera, "sweep": sweep}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
