@@ -3,7 +3,11 @@
 Usage: python benchmarks/slicing.py [peak] [overhead] [workers]
 """
 
+import multiprocessing
+import os
+import statistics
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from math import log2, log10
 from pathlib import Path
 
@@ -13,8 +17,8 @@ from harness import (
     heading,
     in_fresh_process,
     load_kernels,
+    once,
     process_megabytes,
-    race,
     row,
     traced_peak,
 )
@@ -77,23 +81,30 @@ def overhead() -> None:
             row(name, f"2^{log2(limit):.1f}", f"{log10(free.cost):.2f}", *ratios)
 
 
-def workers() -> None:
-    from distributed import Client, LocalCluster
+def timed_on(kind: str, count: int) -> float:
+    """Each pool has the machine to itself."""
+    from distributed import Client
 
-    network = lattice((5, 5), 6, periodic=True)
-    plan, arrays = tnrun.plan(*network, memory_limit="50MiB"), network.arrays()
-    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=1, **local) as small,
-        LocalCluster(n_workers=2, **local) as large,
-        Client(small) as one,
-        Client(large) as two,
-    ):
-        calls = {"1": lambda: plan(arrays, executor=one), "2": lambda: plan(arrays, executor=two)}
-        times = race(calls, rounds=3)
-    heading(f"Dask workers, {plan.slices} slices", "time", "speed-up")
-    for name, seconds in times.items():
-        row(name, duration(seconds), f"{times['1'] / seconds:.2f}")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which start after this
+    plan, arrays = tnrun.plan(*TORUS, memory_limit="50MiB"), TORUS.arrays()
+    if kind == "Dask":
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        pool = Client(n_workers=count, threads_per_worker=1, **local)
+    else:
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+    with pool:
+        return statistics.median(
+            [once(lambda: plan(arrays, executor=pool))[0] for _ in range(5)][2:]
+        )
+
+
+def workers() -> None:
+    load_kernels()
+    heading("5×5 torus, 5, under 50MiB", "1 worker", "2 workers", "speed-up")
+    for kind in ("Dask", "processes"):
+        rounds = [[timed_on(kind, count) for count in (1, 2)] for _ in range(3)]
+        one, two = map(statistics.median, zip(*rounds, strict=True))
+        row(kind, duration(one), duration(two), f"{one / two:.2f}")
 
 
 if __name__ == "__main__":

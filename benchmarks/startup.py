@@ -3,6 +3,7 @@
 Usage: python benchmarks/startup.py
 """
 
+import itertools
 import os
 import random
 import subprocess
@@ -27,6 +28,7 @@ def first_calls() -> None:
         "closed 2:1 MERA": networks.closed(networks.from_paper("mera_1d_2to1", 2)),
         "3×4 torus": networks.lattice((3, 4), 2, periodic=True),
         "5-regular graph": networks.regular(12, 5, 2),
+        "complete graph": networks.from_edges(itertools.combinations(range(12), 2), 2),
         "star": networks.from_edges([(0, k) for k in range(1, 12)], 2),
     }
     with tempfile.TemporaryDirectory() as empty:

@@ -4,15 +4,33 @@ from __future__ import annotations
 
 import os
 import threading
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.memory import MemoryLimit
 from .lowering import Lowered
 
 POOL_BYTES = 512 << 20
 _ALIGNMENT = 16  # elements
 _MOST_PACKED = 200  # buffers; packing by size takes quadratic time
+
+
+class Thrift(Enum):
+    """How much memory a runner may trade for speed."""
+
+    NONE = auto()
+    BOUNDED = auto()  # never more than the bound of ``_core.memory``
+    STRICT = auto()  # nor anything kept afterwards, because more work follows under that bound
+
+    @classmethod
+    def under(cls, limit: MemoryLimit | None) -> Thrift:
+        return cls.BOUNDED if limit is not None and limit.itemsize else cls.NONE
+
+    @property
+    def strict(self) -> Thrift:
+        return self if self is Thrift.NONE else Thrift.STRICT
 
 
 class Placement(NamedTuple):

@@ -12,6 +12,7 @@ from .._core.memory import frugal_order, peak_elements
 from .._core.tree import Solution
 from .._host.progress import Progress
 from .arrays import is_numpy, itemsize, numpy_dtypes
+from .buffers import Thrift
 from .executable import Executable
 from .guard import reserve
 from .program import tree_program
@@ -23,21 +24,19 @@ _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} slices, {elapsed}<
 
 
 class Contraction:
-    """``pooled=False`` keeps to the memory bound of the tree, at some cost in speed."""
-
-    def __init__(self, diagram: Diagram, solution: Solution, pooled: bool) -> None:
+    def __init__(self, diagram: Diagram, solution: Solution, thrift: Thrift) -> None:
         self.diagram = diagram
         self.tree = frugal_order(diagram, solution.tree, solution.sliced)
         self.sliced = solution.sliced
-        self.pooled = pooled
+        self.thrift = thrift
 
     @cached_property
     def whole(self) -> Executable:
-        return Executable(tree_program(self.diagram, self.tree), self.pooled)
+        return Executable(tree_program(self.diagram, self.tree), self.thrift)
 
     @cached_property
     def _in_slices(self) -> SlicedProgram:
-        return SlicedProgram(self.diagram, self.tree, self.sliced, self.pooled)
+        return SlicedProgram(self.diagram, self.tree, self.sliced, self.thrift)
 
     @cached_property
     def _peak(self) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.diagram import Diagram
 from .._core.tree import Tree, neighbours, node_labels
 from .arrays import device_of, is_numpy, is_standard, namespace, numpy_dtypes
+from .buffers import Thrift
 from .executable import Executable
 from .program import Program, ProgramBuilder
 from .traces import spread_over_traces
@@ -18,11 +19,11 @@ from .traces import spread_over_traces
 class Environments:
     """The environments of the ``wanted`` tensors of a closed network, in that order."""
 
-    def __init__(self, diagram: Diagram, tree: Tree, wanted: Sequence[int], pooled: bool) -> None:
+    def __init__(self, diagram: Diagram, tree: Tree, wanted: Sequence[int], thrift: Thrift) -> None:
         self.diagram = diagram
         self.wanted = wanted
         program, self.reads = _environment_program(diagram, tree, wanted if tree else ())
-        self.executable = Executable(program, pooled)
+        self.executable = Executable(program, thrift)
         self.traced = [k for k, t in enumerate(wanted) if diagram.inputs[t] != diagram.reduced[t]]
         sizes = [diagram.size(diagram.inputs[position]) for position in wanted]
         inputs = sorted(map(program.size, program.reduced))

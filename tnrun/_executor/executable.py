@@ -8,6 +8,7 @@ from typing import Any
 
 from .._core.diagram import Diagram, number_labels
 from .arrays import DTypes, is_numpy, numpy_dtypes
+from .buffers import Thrift
 from .foreign import run_foreign
 from .guard import reserve
 from .native import NativeRunner
@@ -15,19 +16,17 @@ from .program import Program, tree_program
 
 
 class Executable:
-    """``pooled=False`` keeps to the memory bound of the tree, at some cost in speed."""
-
-    def __init__(self, program: Program, pooled: bool = True) -> None:
+    def __init__(self, program: Program, thrift: Thrift) -> None:
         self.program = program
-        self.pooled = pooled
+        self.thrift = thrift
         self._runners: dict[DTypes, NativeRunner] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.program, self.pooled)
+        return _restored, (self.program, self.thrift)
 
     def native(self, dtypes: DTypes) -> NativeRunner:
         if (runner := self._runners.get(dtypes)) is None:
-            runner = self._runners[dtypes] = NativeRunner(self.program, dtypes, self.pooled)
+            runner = self._runners[dtypes] = NativeRunner(self.program, dtypes, self.thrift)
         return runner
 
     def __call__(self, arrays: Sequence[Any], at_least: Any = None) -> list[Any]:
@@ -48,9 +47,9 @@ class Executable:
 
 
 @lru_cache(maxsize=16)
-def _restored(program: Program, pooled: bool) -> Executable:
+def _restored(program: Program, thrift: Thrift) -> Executable:
     """A worker that is sent one program many times lays it out only once."""
-    return Executable(program, pooled)
+    return Executable(program, thrift)
 
 
 def contract_labelled(
@@ -58,13 +57,13 @@ def contract_labelled(
     output: Sequence[Any],
     sizes: Any,
     at_least: Any,
-    pooled: bool = True,
+    thrift: Thrift,
 ) -> Any:
     """One step on its own: reduce one tensor, or contract two."""
     diagram, _ = number_labels([labels for _, labels in operands], output, sizes)
-    return _single_step(diagram, pooled)([array for array, _ in operands], at_least)[0]
+    return _single_step(diagram, thrift)([array for array, _ in operands], at_least)[0]
 
 
 @lru_cache(maxsize=2048)
-def _single_step(diagram: Diagram, pooled: bool) -> Executable:
-    return Executable(tree_program(diagram, ((0, 1),)[: len(diagram.inputs) - 1]), pooled)
+def _single_step(diagram: Diagram, thrift: Thrift) -> Executable:
+    return Executable(tree_program(diagram, ((0, 1),)[: len(diagram.inputs) - 1]), thrift)

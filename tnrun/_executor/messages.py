@@ -12,6 +12,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 from .._core.tree import Tree, neighbours
+from .buffers import Thrift
 from .executable import contract_labelled
 
 Names = tuple[Hashable, ...]
@@ -84,9 +85,9 @@ class Messages:
         return list(tasks.values())
 
     def carry_out(
-        self, tasks: Iterable[Task], sizes: Mapping[Hashable, int], dtype: Any, pooled: bool
+        self, tasks: Iterable[Task], sizes: Mapping[Hashable, int], dtype: Any, thrift: Thrift
     ) -> None:
         for part, a, b, labels, cost in tasks:
-            array = contract_labelled([self.known[a], self.known[b]], labels, sizes, dtype, pooled)
+            array = contract_labelled([self.known[a], self.known[b]], labels, sizes, dtype, thrift)
             self.known[part] = Message(array, labels)
             self.multiplications += cost

@@ -14,6 +14,7 @@ from .._core.errors import NetworkError
 from .._host import jit
 from .._host.blas import gemm_address
 from .arrays import DTypes
+from .buffers import Thrift
 from .guard import CHECKED_BYTES, reserve
 from .interpreter import Interpreter
 from .layout import plan_layouts
@@ -56,11 +57,11 @@ class NativeRunner:
     It is an attribute, so that it can be replaced by quicker and quicker versions.
     """
 
-    def __init__(self, program: Program, dtypes: DTypes, pooled: bool = True) -> None:
+    def __init__(self, program: Program, dtypes: DTypes, thrift: Thrift) -> None:
         self.program = program
         self.dtypes = dtypes
         self.dtype = dtype = dtypes.result
-        self.pooled = pooled
+        self.thrift = thrift
         self.shapes = [program.shape(output.labels) for output in program.outputs]
         if (axes := max(map(len, self.shapes))) > _MOST_AXES:
             raise NetworkError(f"the result has {axes} axes, but NumPy allows {_MOST_AXES}")
@@ -90,7 +91,7 @@ class NativeRunner:
         self._interpret(None)
 
     def _interpret(self, kernels: Any) -> None:
-        room = self.program.peak if self.pooled else 0
+        room = self.program.peak if self.thrift is not Thrift.STRICT else 0
         self.interpreter = Interpreter(self.lowered, self.dtype, kernels, room)
         self.need = self.interpreter.need + self.converted
 
@@ -164,7 +165,7 @@ class NativeRunner:
             program = replace(self.program, inputs=tuple(inputs), reduced=tuple(reduced))
             if len(self.variants) >= 8:
                 self.variants.clear()
-            variant = self.variants[key] = NativeRunner(program, self.dtypes, self.pooled)
+            variant = self.variants[key] = NativeRunner(program, self.dtypes, self.thrift)
         return variant.run(
             [x.transpose(orders[k]) if k in orders else x for k, x in enumerate(arrays)]
         )
@@ -175,7 +176,7 @@ class NativeRunner:
         copied = sum(lowered.sizes[: lowered.input_count]) + sum(map(prod, self.shapes))
         loops = max(prod(op.extents[:-3]) if op.b else 1 for op in lowered.operations)
         return (
-            self.pooled
+            self.thrift is Thrift.NONE
             and lowered.peak * itemsize <= _FUSED_BYTES
             and copied * itemsize <= _FUSED_BYTES_PER_OPERATION * len(lowered.operations)
             and loops <= _MOST_FUSED_LOOPS

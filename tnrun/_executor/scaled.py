@@ -12,6 +12,7 @@ import numpy as np
 from .._core.diagram import Labels
 from .._core.errors import NetworkError
 from .arrays import is_numpy, is_standard, namespace
+from .buffers import Thrift
 from .executable import contract_labelled
 from .program import Program
 
@@ -90,7 +91,7 @@ def run_scaled(program: Program, inputs: Sequence[Scaled], dtype: Any) -> list[S
             normalised(*x.scaled, in_place=False) if x.is_input else x.scaled for x in operands
         ]
         arrays = [(scaled.array, x.labels) for scaled, x in zip(ready, operands, strict=True)]
-        array = contract_labelled(arrays, labels, program.sizes, dtype, pooled=False)
+        array = contract_labelled(arrays, labels, program.sizes, dtype, Thrift.STRICT)
         exponent = max(sum(scaled.exponent for scaled in ready), ZERO)
         return _Value(normalised(array, exponent, in_place=True), labels, False)
 

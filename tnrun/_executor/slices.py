@@ -17,6 +17,7 @@ from .._core.errors import NetworkError
 from .._core.memory import BLOCKS
 from .._core.tree import Tree, node_labels, total_cost, varying_nodes
 from .arrays import is_numpy, is_standard, namespace, numpy_dtypes
+from .buffers import Thrift
 from .executable import Executable
 from .program import Program, ProgramBuilder
 from .scaled import ZERO, Scaled, run_scaled, times_power_of_two
@@ -127,7 +128,7 @@ def _concatenate(blocks: Iterable[Scaled], length: int, into: Any = None) -> Sca
 class SlicedProgram:
     """The steps that no slice changes, and those that every slice repeats."""
 
-    def __init__(self, diagram: Diagram, tree: Tree, sliced: Labels, pooled: bool) -> None:
+    def __init__(self, diagram: Diagram, tree: Tree, sliced: Labels, thrift: Thrift) -> None:
         self.diagram = diagram
         self.opened = {x: diagram.sizes[x] for x in diagram.output if x in sliced}
         self.summed = {x: diagram.sizes[x] for x in sliced if x not in self.opened}
@@ -148,10 +149,10 @@ class SlicedProgram:
             each.inputs[0] = (diagram.inputs[0], labels[0])
         self.once_reads: list[Any] = list(once.inputs)
         self.each_reads: list[Any] = list(each.inputs)
-        self.once = Executable(once.program([(x, labels[x]) for x in self.shared]), pooled)
+        self.once = Executable(once.program([(x, labels[x]) for x in self.shared]), thrift.strict)
         chunk = tuple(x for x in diagram.output if x not in sliced)
         program: Program = each.program([(len(labels) - 1, (*self.opened, *chunk))])
-        self.each = Executable(program, pooled)
+        self.each = Executable(program, thrift)
         steps = diagram.size(sliced) * len(diagram.inputs)
         wanted = max(
             total_cost(diagram, tree, sliced) // _COST_PER_BATCH, steps // _STEPS_PER_BATCH

@@ -14,6 +14,7 @@ from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
 from .._core.tree import largest_size
 from .._executor.arrays import is_numpy, itemsize, numpy_dtypes, unify
+from .._executor.buffers import Thrift
 from .._executor.environments import Environments
 from .._notation.labels import is_list, is_whole, open_labels, read_legs
 from .._notation.network import Names, Network, check_count, check_ranks, sized_network
@@ -166,8 +167,8 @@ def _prepare(
                     "give them different outputs"
                 )
     entry, limit = plan_environments(network, options, itemsize(arrays), order)
-    tree = entry.solution.tree
-    runner = entry.product(wanted, lambda: Environments(diagram, tree, wanted, limit is None))
+    tree, thrift = entry.solution.tree, Thrift.under(limit).strict
+    runner = entry.product((wanted, thrift), lambda: Environments(diagram, tree, wanted, thrift))
     options.check_cost(runner.cost, entry.solution.optimal)
     if limit is not None:
         sums = sum(diagram.size(diagram.inputs[group[0]]) for group in groups if len(group) > 1)

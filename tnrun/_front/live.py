@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from .._core.errors import NetworkError
 from .._core.tree import node_labels
 from .._executor.arrays import as_tensor, is_numpy, itemsize, numpy_dtypes, private_copy, unify
+from .._executor.buffers import Thrift
 from .._executor.environments import empty_product
 from .._executor.executable import contract_labelled
 from .._executor.messages import Message, Messages, Routes, Task, untraced
@@ -271,8 +272,12 @@ class TensorNetwork:
         is_safe = is_closed or (cost <= 2 * root_cost and self._plan._limit is None)
         return by_focus if is_safe and cost < self._plan.cost else by_root
 
-    def _settings(self) -> tuple[Any, Any, bool]:
-        return self._sizes, self._kind[1] if self._kind[0] else None, self._plan._limit is None
+    def _settings(self) -> tuple[Any, Any, Thrift]:
+        return (
+            self._sizes,
+            self._kind[1] if self._kind[0] else None,
+            Thrift.under(self._plan._limit).strict,
+        )
 
     def _carry_out(self, tasks: list[Task]) -> None:
         self._messages.carry_out(tasks, *self._settings())

@@ -11,6 +11,7 @@ from .._core.memory import MemoryLimit, frugal_order, peak_elements
 from .._core.polynomial import chi
 from .._core.tree import Solution, largest_size, total_cost
 from .._executor.arrays import is_numpy, itemsize, numpy_dtypes, unify
+from .._executor.buffers import Thrift
 from .._executor.contraction import Contraction
 from .._executor.native import NativeRunner
 from .._executor.scaled import as_floats
@@ -166,9 +167,9 @@ class Plan:
 
     @cached_property
     def _contraction(self) -> Contraction:
-        diagram, pooled = self._network.diagram, self._limit is None
+        diagram, thrift = self._network.diagram, Thrift.under(self._limit)
         return self._entry.product(
-            diagram.output, lambda: Contraction(diagram, self._solution, pooled)
+            diagram.output, lambda: Contraction(diagram, self._solution, thrift)
         )
 
     def _outgrown_by(self, size: int) -> bool:

@@ -6,7 +6,10 @@ Subsets and sets of labels are bit masks. Costs are Python integers, so nothing 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
+from dataclasses import replace
+from functools import reduce
+from math import isqrt, prod
+from operator import or_
 from typing import NamedTuple
 
 from .._core.tree import from_children
@@ -14,7 +17,7 @@ from .problem import Engine, OutOfRoom, Problem, Report
 
 _WORK_PER_PAIR = 1e-7
 _MOST_SUBSETS = 2_000_000
-_MOST_PIECES = 16
+_MOST_PIECES = 13
 
 
 class _Subset(NamedTuple):
@@ -34,11 +37,11 @@ def _bits(mask: int) -> Iterator[int]:
         mask ^= low
 
 
-def _submasks(mask: int) -> Iterator[int]:
-    part = mask
-    while part:
-        yield part
-        part = (part - 1) & mask
+def _submasks(mask: int) -> list[int]:
+    found = [0]
+    for bit in _bits(mask):
+        found += [part | 1 << bit for part in found]
+    return found
 
 
 class _Sizes(dict[int, int]):
@@ -50,10 +53,7 @@ class _Sizes(dict[int, int]):
     def __missing__(self, labels: int) -> int:
         if len(self) > _MOST_SUBSETS:
             self.clear()
-        size = 1
-        for label in _bits(labels):
-            size *= self.sizes[label]
-        self[labels] = size
+        size = self[labels] = prod([self.sizes[label] for label in _bits(labels)])
         return size
 
 
@@ -65,9 +65,12 @@ class _Search:
         self.everything = (1 << self.count) - 1
         self.size_of = _Sizes(diagram.sizes)
         self.holders = [sum(1 << k for k in holders) for holders in diagram.holders]
+        self.neighbours = [reduce(or_, [self.holders[x] for x in own], 0) for own in diagram.inputs]
         self.opened = sum(1 << label for label in diagram.output)
         self.hyper = sum(1 << label for label, ends in enumerate(diagram.ends) if ends > 2)
         self.best: dict[int, _Subset] = {}
+        self.multiplied: set[int] = set()
+        self.products_tried = 0
         self.levels: list[list[int]] = [[] for _ in range(self.count + 1)]
         self.waiting: list[list[tuple[int, tuple[int, ...]]]] = [[] for _ in self.levels]
         for position, names in enumerate(diagram.inputs):
@@ -81,8 +84,13 @@ class _Search:
         settled: dict[int, _Subset] = {}  # subsets whose best cost is final
         for level in range(1, self.count + 1):
             for hub, pieces in self.waiting[level]:
-                self.absorb_product(hub, pieces)
-                yield Report(2 ** len(pieces) * 10 * _WORK_PER_PAIR, level, 0)
+                self.products_tried = 1
+                self.multiply(pieces)
+                if sum(pieces) in self.best:
+                    self.offer(hub, sum(pieces), absorbs_product=True)
+                yield Report(
+                    20 * self.products_tried * _WORK_PER_PAIR, level, len(self.levels[level])
+                )
             for subset in self.levels[level]:
                 looked_at = self.extend(subset, settled)
                 settled[subset] = self.best[subset]
@@ -99,26 +107,28 @@ class _Search:
     def extend(self, a: int, settled: dict[int, _Subset]) -> int:
         """Contract a subset with every settled one that may follow it."""
         rest = self.everything ^ a
-        if 1 << rest.bit_count() < len(settled) // 2:
+        if 2 << rest.bit_count() < len(settled):
             partners = [b for b in _submasks(rest) if b in settled]
         else:
             partners = [b for b in settled if not b & a]
         cost, _, _, labels, size = self.best[a]
-        room, size_of, all_pairs = self.problem.cap - cost, self.size_of, self.problem.all_pairs
+        cap, all_pairs = self.problem.cap, self.problem.all_pairs
+        size_of, known = self.size_of, self.best.get
         for b in partners:
             other_cost, _, _, other_labels, other_size = settled[b]
-            shared = labels & other_labels
-            if (shared or all_pairs) and other_cost + size * (
-                other_size // size_of[shared]
-            ) <= room:
-                self.offer(a, b)
+            if labels & other_labels or all_pairs:
+                way = known(a | b)
+                room = (cap if way is None else way[0]) - cost - other_cost
+                if room > 0 and size * other_size * size_of[labels ^ other_labels] <= room * room:
+                    self.offer(a, b)
         return min(len(settled), 2 << rest.bit_count()) + 5 * len(partners)
 
     def offer(self, a: int, b: int, absorbs_product: bool = False) -> None:
         """Record the contraction of two subsets, if it is the best way yet to their union."""
         left, right, union = self.best[a], self.best[b], a | b
         shared = left.labels & right.labels
-        step = left.size * right.size // self.size_of[shared]
+        # The operands and their unshared labels hold each label of the step twice.
+        step = isqrt(left.size * right.size * self.size_of[left.labels ^ right.labels])
         rank = (left.cost + right.cost + step, absorbs_product, a if a < b else b)
         known = self.best.get(union)
         if known is not None and known[:3] <= rank:
@@ -127,13 +137,14 @@ class _Search:
         for label in _bits(shared & self.hyper):
             if self.holders[label] & ~union or self.opened >> label & 1:
                 summed ^= 1 << label
-        size = step // self.size_of[summed]
+        labels = (left.labels | right.labels) ^ summed
+        size = self.size_of[labels]
         # The step that consumes a tensor costs at least its size.
         if rank[0] + (size if union != self.everything else 0) > self.problem.cap:
             return
         if self.problem.ceiling is not None and size > self.problem.ceiling:
             return
-        self.best[union] = _Subset(*rank, (left.labels | right.labels) ^ summed, size)
+        self.best[union] = _Subset(*rank, labels, size)
         if known is None and (shared or self.problem.all_pairs):  # a product waits for its hub
             self.levels[union.bit_count()].append(union)
 
@@ -148,8 +159,7 @@ class _Search:
                 reached = 0
                 for position in _bits(frontier):
                     labels ^= self.best[1 << position].labels
-                for label in _bits(labels):
-                    reached |= self.holders[label]
+                    reached |= self.neighbours[position]
                 frontier = reached & rest & ~piece
                 piece |= frontier
             rest ^= piece
@@ -163,27 +173,43 @@ class _Search:
             return
         if len(pieces) > _MOST_PIECES:
             raise OutOfRoom
-        for count in range(2, len(pieces) + 1):
-            for group in combinations(pieces, count):
-                size, level = 1, hub.bit_count()
-                for piece, piece_size in group:
-                    size, level = size * piece_size, level + piece.bit_count()
-                # What is left of the hub must be at least as large as each half of the product.
-                if size**3 <= self.best[hub].size ** 2:
-                    self.waiting[level].append((hub, tuple(piece for piece, _ in group)))
+        cost, _, _, _, hub_size = self.best[hub]
+        room = self.problem.cap - cost - hub_size
+        groups: list[tuple[tuple[int, ...], int]] = [((), 1)]
+        for piece, size in pieces:
+            # What is left of the hub must be at least as large as each half of the product.
+            groups += [
+                ((*group, piece), larger)
+                for group, so_far in groups
+                if (larger := so_far * size) ** 3 <= hub_size**2 and larger <= room
+            ]
+        for group, size in groups:
+            if len(group) > 1 and size + hub_size // size <= room:
+                self.waiting[(hub | sum(group)).bit_count()].append((hub, group))
 
-    def absorb_product(self, hub: int, pieces: tuple[int, ...]) -> None:
-        """Smaller groups of these pieces were multiplied at earlier levels."""
+    def multiply(self, pieces: tuple[int, ...]) -> None:
+        """A product is the same for every hub, so it is worked out once."""
         product = sum(pieces)
+        if len(pieces) == 1 or product in self.multiplied:
+            return
+        self.multiplied.add(product)
+        for k in range(len(pieces)):
+            self.multiply(pieces[:k] + pieces[k + 1 :])
         halves = [0]
         for piece in pieces[1:]:
             halves += [half | piece for half in halves]
         for half in halves[1:]:
             if half in self.best and product ^ half in self.best:
                 self.offer(half, product ^ half)
-        if product in self.best:
-            self.offer(hub, product, absorbs_product=True)
+        self.products_tried += len(halves)
 
 
 def search(problem: Problem) -> Engine:
-    return _Search(problem).run()
+    """Where one tensor makes up most of the cap, raise the cap in stages, as the paper does."""
+    largest = max(map(problem.diagram.size, problem.diagram.inputs))
+    slack = isqrt(largest)
+    while largest + 2 * slack < problem.cap <= 4 * largest:
+        slack *= 2
+        if tree := (yield from _Search(replace(problem, cap=largest + slack)).run()):
+            return tree
+    return (yield from _Search(problem).run())
