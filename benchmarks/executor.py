@@ -121,8 +121,8 @@ def compare(group: str, cases: dict[str, Network]) -> None:
 def pairs() -> None:
     heading("two tensors", "tnrun.ncon", "numpy.tensordot", "ratio")
     for legs, axes, sizes in (
-        ([[-1, 1], [1, -2]], ([1], [0]), (2, 8, 32)),
-        ([[1, -1, 2], [2, -2, 1]], ([0, 2], [2, 0]), (2, 8, 16)),
+        ([[-1, 1], [1, -2]], ([1], [0]), (2, 8, 32, 128)),
+        ([[1, -1, 2], [2, -2, 1]], ([0, 2], [2, 0]), (2, 8, 16, 40)),
     ):
         for size in sizes:
             a, b = networks.uniform(legs, size).arrays()

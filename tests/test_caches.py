@@ -62,6 +62,11 @@ def test_round_trips(network):
         assert loaded == plan and str(loaded) == str(plan) and loaded.optimal
 
 
+def test_a_cost_of_thousands_of_digits():
+    plan = tnrun.plan([[-k] for k in range(1, 301)], 10**18)
+    assert Plan.from_json(plan.to_json()).cost == plan.cost > 10**5400 and "10^5400" in str(plan)
+
+
 def test_version_1_still_loads():
     plan = Plan.from_json((FIXTURES / "plan-v1.json").read_text())
     assert (plan.cost, plan.optimal) == (2 * (3**8 + 3**7 + 3**6), True)

@@ -35,6 +35,8 @@ def answer(capsys):
         "%{\nnot [this]\n%}\n{[-1 1:2]; 1:3; [3.0 -2]}",
         "[['-a', 'x', 'y'], ['x', 'y', 'z'], ['z', '-b']]",
         "abc,bcd,de->ae",
+        "abc,bcd,de\u0301->a\u00e9",
+        '```json\n// pasted\n{"inputs": ["abc", "bcd", "de"], "output": "ae"}\n```\n',
         "eq = 'abc, bcd, de → ae';",
         '{"inputs": [["a","b","c"], "bcd", ["d","e"]], "output": ["a","e"]}',
     ],

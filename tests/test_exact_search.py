@@ -40,6 +40,7 @@ def both_engines(problem):
     return trees[0]
 
 
+@settings(max_examples=4 * settings().max_examples)
 @given(connected, st.booleans(), st.sampled_from([1, 1, 3, 10**6]))
 def test_ordinary_networks(network, outer_products, slack):
     diagram = diagram_of(network)
@@ -125,6 +126,11 @@ def test_outer_products(sizes):
     best = cheapest(legs, list(dims), dims)
     assert tnrun.plan(legs, dims).cost == best
     assert tnrun.plan(legs, dims, order=[0] * (len(sizes) - 1)).cost == best
+
+
+def test_many_equal_factors():
+    plan = tnrun.plan([[-k] for k in range(1, 257)], 2)
+    assert plan.optimal and plan.cost == sum(2**2**k * 256 // 2**k for k in range(1, 9))
 
 
 def test_a_very_large_group_is_not_claimed():

@@ -94,6 +94,11 @@ def test_slices_compute_in_the_dtype_of_the_whole():
     assert tnrun.ncon(tensors, network.legs, [1, 2, 3, 4], memory_limit=4) == 288e6
 
 
+def test_any_limit_is_met_even_with_no_time():
+    plan = tnrun.plan(*networks.lattice((12, 12), 2), memory_limit=2, time_limit=0)
+    assert plan.largest <= 2 and plan.slices > 2**64
+
+
 def test_a_limit_below_the_output_names_both():
     with pytest.raises(NetworkError, match="99 elements.*10000 elements"):
         tnrun.plan(*networks.chain(3000, 100), memory_limit=99)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .diagram import Diagram
+from .polynomial import readable
 from .tree import Tree, from_children, largest_size, node_labels, varying_nodes
 
 BLOCKS = 64
@@ -30,7 +31,7 @@ class MemoryLimit:
         return self.need(diagram, tree, sliced) <= self.amount
 
     def describe(self, amount: int) -> str:
-        return f"{amount} elements" if self.itemsize is None else describe_bytes(amount)
+        return f"{readable(amount)} elements" if self.itemsize is None else describe_bytes(amount)
 
 
 def sliceable(diagram: Diagram) -> list[int]:

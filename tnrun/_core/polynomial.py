@@ -6,6 +6,7 @@ import operator
 from collections.abc import Iterable
 from functools import total_ordering
 from itertools import zip_longest
+from math import log10
 from numbers import Integral
 from typing import Any
 
@@ -117,3 +118,10 @@ def coefficients(value: Size) -> list[int]:
 def monomial(factor: int, power: int) -> Size:
     """``factor * chi**power``, as a plain integer where it is constant."""
     return Polynomial([0] * power + [factor]) if power and factor else factor
+
+
+def readable(value: Size) -> str:
+    """In full, unless that would take more than a line."""
+    if isinstance(value, Polynomial) or value < 10**60:
+        return str(value)
+    return f"10^{log10(value):.2f}"

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .buffers import POOL_BYTES, place_buffers, pool
-from .lowering import Lowered
+from .lowering import Lowered, Operation
 
 _POOLED_BYTES = 128 << 10  # smaller blocks come quickly enough from malloc
 
@@ -32,42 +33,68 @@ class Interpreter:
             if total <= min(room, 1.5 * lowered.peak) and block_bytes <= POOL_BYTES:
                 offsets, self.block_bytes = placement.offsets, block_bytes
                 self.need = total * dtype.itemsize
-        self.code = []
-        for operation, freed in zip(lowered.operations, lowered.frees, strict=True):
-            out, a, b, extents = operation
-            function = None if b is None else np.matmul if extents[-1] > 1 else np.multiply
-            kernel = kernels and kernels.threaded(operation, dtype)
-            offset = offsets[out.buffer] * dtype.itemsize if out.buffer in offsets else None
-            self.code.append((kernel, function, offset, out.shape, out.axes, a, b, freed))
+        self.code = [
+            (_compile(operation, dtype, kernels, offsets.get(operation.out.buffer)), freed)
+            for operation, freed in zip(lowered.operations, lowered.frees, strict=True)
+        ]
 
     def __call__(self, arrays: Sequence[Any]) -> list[Any]:
-        """The results are contiguous, but not yet in their final shapes."""
-        if not self.block_bytes:
-            return self._run(arrays, None)
-        block = pool.take(self.block_bytes)
-        results = self._run(arrays, block)
-        pool.give(block)  # not after an error, whose traceback still holds views of it
-        return results
-
-    def _run(self, arrays: Sequence[Any], block: Any) -> list[Any]:
-        values = list(arrays)
-        dtype, contiguous, empty = self.dtype, np.ascontiguousarray, np.empty
-        for kernel, function, offset, shape, axes, (a, _, a_shape, a_axes), b, freed in self.code:
-            out = empty(shape, dtype) if offset is None else np.ndarray(shape, dtype, block, offset)
-            values.append(out)
-            left = contiguous(values[a], dtype).reshape(a_shape)
-            right = left if b is None else contiguous(values[b[0]], dtype).reshape(b[2])
-            if kernel and left.flags.aligned and right.flags.aligned:
-                kernel(out, left, right)
-            elif function and b:
-                function(
-                    left.transpose(a_axes) if a_axes else left,
-                    right.transpose(b[3]) if b[3] else right,
-                    out.transpose(axes) if axes else out,
-                )
-            else:
-                out[...] = left.transpose(a_axes) if a_axes else left
-            out = left = right = None  # type: ignore[assignment]
+        """The buffers, of which the results are contiguous but not yet in their final shapes."""
+        block = pool.take(self.block_bytes) if self.block_bytes else None
+        values = [*arrays]
+        for instruction, freed in self.code:
+            values.append(instruction(values, block))
             for buffer in freed:
                 values[buffer] = None
-        return [values[buffer] for buffer in self.lowered.results]
+        if block is not None:
+            pool.give(block)  # not after an error, whose traceback still holds views of it
+        return values
+
+
+def _compile(
+    operation: Operation, dtype: np.dtype[Any], kernels: Any, offset: int | None
+) -> Callable[[list[Any], Any], Any]:
+    """A function from the buffers so far, and the pooled block, to the operation's result."""
+    (_, _, shape, axes), (a, _, a_shape, a_axes), second, extents = operation
+    b, _, b_shape, b_axes = second or operation.a
+    kernel = kernels and kernels.threaded(operation, dtype)
+    contiguous = np.ascontiguousarray
+
+    # Small work is mostly overhead, so let NumPy allocate in the same call.
+    def small_copy(values: list[Any], block: Any) -> Any:
+        return (
+            contiguous(values[a], dtype)
+            .reshape(a_shape)
+            .transpose(a_axes or range(len(a_shape)))
+            .copy()
+        )
+
+    def small_product(values: list[Any], block: Any) -> Any:
+        left = contiguous(values[a], dtype).reshape(a_shape)
+        right = contiguous(values[b], dtype).reshape(b_shape)
+        return (left.T if a_axes else left).dot(right.T if b_axes else right)
+
+    def general(values: list[Any], block: Any) -> Any:
+        start = None if offset is None else offset * dtype.itemsize
+        out = np.empty(shape, dtype) if start is None else np.ndarray(shape, dtype, block, start)
+        left = contiguous(values[a], dtype).reshape(a_shape)
+        right = contiguous(values[b], dtype).reshape(b_shape) if second else left
+        if kernel and left.flags.aligned and right.flags.aligned:
+            kernel(out, left, right)
+        elif second:
+            (np.matmul if extents[-1] > 1 else np.multiply)(
+                left.transpose(a_axes) if a_axes else left,
+                right.transpose(b_axes) if b_axes else right,
+                out.transpose(axes) if axes else out,
+            )
+        else:
+            out[...] = left.transpose(a_axes) if a_axes else left
+        return out
+
+    if kernel or offset is not None:
+        return general
+    if not second:
+        return small_copy
+    # ``dot`` clears its result first, and lets a scalar zero hide a NaN.
+    is_plain = len(extents) == 3 and extents[-1] > 1 and not axes and dtype.char in "fdFD"
+    return small_product if is_plain and prod(shape) * dtype.itemsize <= _POOLED_BYTES else general

@@ -133,17 +133,25 @@ class NativeRunner:
         return arrays
 
     def _run_interpreted(self, arrays: Sequence[Any]) -> list[Any]:
-        if self.large_inputs:
-            awkward = [k for k in self.large_inputs if not self._is_ready(arrays[k])]
-            if awkward:
+        interpreter = self.interpreter
+        for position in self.large_inputs:
+            array = arrays[position]
+            if not array.flags.c_contiguous or array.dtype != self.dtype:
+                awkward = [k for k in self.large_inputs if not self._is_ready(arrays[k])]
                 if transposed := self._run_transposed(arrays, awkward):
                     return transposed
                 largest = sorted(self.lowered.sizes[k] for k in awkward)[-2:]
                 self._reserve(sum(largest) * self.dtype.itemsize)
-        if self.need > CHECKED_BYTES + self.interpreter.block_bytes:
+                break
+        if self.need > CHECKED_BYTES + interpreter.block_bytes:
             self._reserve()
-        results = self.interpreter(self._reduced(arrays) if self.to_reduce else arrays)
-        return list(map(np.ndarray.reshape, results, self.shapes))
+        buffers, results = (
+            interpreter(self._reduced(arrays) if self.to_reduce else arrays),
+            interpreter.lowered.results,
+        )
+        if len(results) == 1:
+            return [buffers[results[0]].reshape(self.shapes[0])]
+        return [buffers[k].reshape(shape) for k, shape in zip(results, self.shapes, strict=True)]
 
     def _is_ready(self, array: Any) -> bool:
         return array.flags.c_contiguous and array.dtype == self.dtype

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple
 
 from .._core.errors import NetworkError
-from .._core.polynomial import Polynomial, Size
+from .._core.polynomial import Polynomial, Size, readable
 from .._notation.sizes import read_memory_limit
 from .._planner.solve import Request
 
@@ -53,7 +53,7 @@ class Options(NamedTuple):
         if cost > (most if isinstance(most, Polynomial) else int(most)):
             which = "the cheapest order" if is_least else "the order"
             raise NetworkError(
-                f"{which} costs {cost} multiplications, more than max_cost={most}; "
+                f"{which} costs {readable(cost)} multiplications, more than max_cost={most}; "
                 "use smaller sizes, or raise max_cost"
             )
 

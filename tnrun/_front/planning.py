@@ -48,7 +48,7 @@ def plan(
     2*chi**2
     """
     if is_list(dims) and not isinstance(dims, Mapping):
-        dims = list(dims)
+        dims = dims.tolist() if isinstance(dims, np.ndarray) and dims.ndim == 2 else list(dims)
     if isinstance(legs, str):
         if forder is not None:
             raise NetworkError("an einsum string orders its own output; leave forder out")

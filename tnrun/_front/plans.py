@@ -8,7 +8,7 @@ from typing import Any
 
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit, frugal_order, peak_elements
-from .._core.polynomial import chi
+from .._core.polynomial import chi, readable
 from .._core.tree import Solution, largest_size, total_cost
 from .._executor.arrays import is_numpy, itemsize, numpy_dtypes, unify
 from .._executor.buffers import Thrift
@@ -243,7 +243,7 @@ class Plan:
         return table.as_text(self)
 
     def __repr__(self) -> str:
-        count, cost = len(self._network.diagram.inputs), table.amount(self.cost)
+        count, cost = len(self._network.diagram.inputs), readable(self.cost)
         return (
             f"<Plan: {count} tensors, cost {cost}, {'optimal' if self.optimal else 'not proven'}>"
         )

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from math import log10
 from typing import TYPE_CHECKING
 
-from .._core.polynomial import Polynomial, Size
+from .._core.polynomial import readable
 from .._core.tree import node_labels, step_costs
 
 if TYPE_CHECKING:
@@ -16,12 +15,6 @@ _HEADINGS = ("step", "operands", "summed", "result", "labels", "size", "cost")
 _NUMERIC = (0, 5, 6)
 _MOST_LABELS = 12
 _MOST_HTML_ROWS = 200
-
-
-def amount(value: Size) -> str:
-    if isinstance(value, Polynomial) or value < 10**60:
-        return str(value)
-    return f"10^{log10(value):.2f}"
 
 
 def _labels(plan: Plan, labels: Iterable[int]) -> str:
@@ -35,14 +28,14 @@ def summary(plan: Plan) -> list[tuple[str, str]]:
     diagram, sliced = plan._network.diagram, plan._solution.sliced
     facts = [
         ("tensors", str(len(diagram.inputs))),
-        ("cost", f"{amount(plan.cost)} multiplications"),
+        ("cost", f"{readable(plan.cost)} multiplications"),
         ("optimal", "yes, proven" if plan.optimal else "not proven"),
-        ("largest", f"{amount(plan.largest)} elements"),
+        ("largest", f"{readable(plan.largest)} elements"),
     ]
     if not diagram.symbolic:
-        facts.append(("peak", f"at most {amount(plan.peak_bytes)} bytes"))
+        facts.append(("peak", f"at most {readable(plan.peak_bytes)} bytes"))
     if sliced:
-        facts.append(("slices", f"{amount(plan.slices)}, over labels {_labels(plan, sliced)}"))
+        facts.append(("slices", f"{readable(plan.slices)}, over labels {_labels(plan, sliced)}"))
         facts.append(("overhead", f"{plan.overhead:.4g} times the same order unsliced"))
     return facts
 
@@ -59,8 +52,8 @@ def _rows(plan: Plan) -> list[tuple[str, ...]]:
             _labels(plan, [label for label in labels[a] if label not in labels[node]]),
             f"T{node}",
             _labels(plan, labels[node] if node < len(labels) - 1 else diagram.output),
-            amount(size(labels[node])),
-            amount(costs[node - count]),
+            readable(size(labels[node])),
+            readable(costs[node - count]),
         )
         for node, (a, b) in enumerate(solution.tree, count)
     ]

@@ -15,6 +15,7 @@ from .network import Network
 FORMAT = "tnrun-plan"
 VERSION = 1
 _LARGEST_POWER = 10_000
+_LONGEST_COST = 10_000  # bits; Python refuses to read or write much longer integers as text
 _SEALED = ("sizes", "inputs", "output", "steps", "sliced", "optimal")
 
 
@@ -43,6 +44,7 @@ def plain_size(size: Size) -> int | list[int]:
 
 def write_plan(saved: Saved) -> str:
     diagram, solution, limit = saved.network.diagram, saved.solution, saved.limit
+    cost = total_cost(diagram, solution.tree, solution.sliced)
     fields = {
         "format": FORMAT,
         "version": VERSION,
@@ -55,7 +57,7 @@ def write_plan(saved: Saved) -> str:
         "steps": solution.tree,
         "sliced": solution.sliced,
         "optimal": solution.optimal,
-        "cost": plain_cost(total_cost(diagram, solution.tree, solution.sliced)),
+        "cost": plain_cost(cost) if max(coefficients(cost)).bit_length() < _LONGEST_COST else None,
         "itemsize": saved.itemsize,
         "memory_limit": limit and {"elements" if limit.itemsize is None else "bytes": limit.amount},
     }
@@ -73,7 +75,7 @@ def read_plan(text: str | bytes) -> Saved:
     if type(version := fields.get("version")) is not int or version != VERSION:
         raise NetworkError(
             f"the plan has format version {version!r}, but this tnrun reads version {VERSION}; "
-            "upgrade tnrun"
+            "upgrade tnrun, or restore the file"
         )
     try:
         return _read_version_1(fields)

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._core.errors import NetworkError
 from .labels import is_list
-from .network import Names, Network, check_count, sized_network
+from .network import Names, Network, check_count, check_ranks, sized_network
 
 Equation = tuple[tuple[Names, ...], Names | None]
 """The terms, and the output where it is explicit. Either may hold an Ellipsis."""
@@ -62,6 +62,7 @@ def einsum_network(equation: Equation, shapes: Sequence[Sequence[Any]]) -> Netwo
     legs = [
         _expand(term, dotted[len(dotted) - span :]) for term, span in zip(terms, spans, strict=True)
     ]
+    check_ranks(legs, shapes)
     counts = Counter(name for term in terms for name in term if name is not ...)
     if output is None:
         output = (..., *_sorted([name for name, count in counts.items() if count == 1]))
@@ -91,9 +92,7 @@ def _expand(term: Names, dotted: Names) -> Names:
 
 def _broadcast(legs: list[Names], shapes: Sequence[Sequence[Any]]) -> list[Names]:
     """Give an axis of size 1 a label of its own where it meets a larger one elsewhere."""
-    axes = [
-        list(zip(names, shape, strict=False)) for names, shape in zip(legs, shapes, strict=True)
-    ]
+    axes = [list(zip(names, shape, strict=True)) for names, shape in zip(legs, shapes, strict=True)]
     wide = [{name for name, size in own if size != 1} for own in axes]
     anywhere = set().union(*wide)
     return [

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 from .._core.errors import NetworkError
@@ -30,13 +31,14 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BLANK = r"\s+|^[ \t]*%\{[ \t]*\n(?s:.*?)(?:\n[ \t]*%\}|\Z)|[%#][^\n]*"
+_COMMENT = r"(?:[%\#]|//|```)[^\n]*"  # a Markdown fence counts as one
+_BLANK = rf"^[ \t]*%\{{[ \t]*\n(?s:.*?)(?:\n[ \t]*%\}}|\Z)|\n|[^\S\n]+|{_COMMENT}"
 _TOKEN = re.compile(
     rf"""(?P<blank>{_BLANK}|(?:\.\.\.|\u2026)[^\n]*|\\\n|[,;])
     |(?P<open>(?:Any|Int)?[\[({{])|(?P<close>[\])}}])
     |(?P<range>[-+]?\d+(?:[ ]*:[ ]*[-+]?\d+){{1,2}})
     |(?P<number>[-+]?\d+(?:\.0*)?(?![\w]|\.\d|[-+]))
-    |(?P<string>"[^"\n]*"|'[^'\n]*')""".replace("[%#]", r"[%\#]"),
+    |(?P<string>"[^"\n]*"|'[^'\n]*')""",
     re.X | re.M,
 )
 _CLOSERS = {"[": "]", "(": ")", "{": "}"}
@@ -79,17 +81,19 @@ def _fault(text: str, at: int, problem: str) -> NetworkError:
 
 
 def _tidy(text: str) -> str:
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_LOOKALIKES)
+    """One character for each of the original's, so that places stay the same."""
+    return text.translate(_LOOKALIKES)
 
 
 def read_network(raw: str) -> Written:
     """A MATLAB cell array, nested lists, an einsum string or cotengra's JSON."""
+    raw = raw.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = _tidy(raw)
     start = _skip_preamble(text)
     if start == len(text):
         raise NetworkError("the input holds no network; give label lists or an einsum string")
     if re.compile(r'\{\s*"[^"\n]*"\s*:').match(text, start):
-        written = _read_json(raw.lstrip("\ufeff"))  # its labels are any characters, look-alikes too
+        written = _read_json(raw, start)  # its labels are any characters, look-alikes too
     elif (token := _TOKEN.match(text, start)) and token.lastgroup == "open":
         items = _read_lists(text, start, 2)
         nested = any(isinstance(item, list) for item in items) or text[start] == "{"
@@ -191,7 +195,7 @@ def _integers(text: str, at: int, word: str) -> list[int]:
 
 def _read_equation(text: str, start: int) -> str:
     body = (
-        re.sub(r"[%#][^\n]*", lambda comment: " " * len(comment[0]), text[start:])
+        re.sub(_COMMENT, lambda comment: " " * len(comment[0]), text[start:])
         .rstrip()
         .rstrip(";")
         .rstrip()
@@ -205,18 +209,23 @@ def _read_equation(text: str, start: int) -> str:
             f"unexpected {odd[0]!r}; write label lists such as {{[-1 1],[1 -2]}}, "
             "or an einsum string of letters such as ab,bc->ac",
         )
+    composed = unicodedata.normalize("NFC", body)
+    if any(map(unicodedata.combining, body)) and not any(map(unicodedata.combining, composed)):
+        body = composed  # a letter and its accent, saved apart, are one label
     return "".join(body.split()).replace("\u2192", "->")
 
 
-def _read_json(text: str) -> Written:
+def _read_json(text: str, start: int) -> Written:
     try:
-        fields = json.loads(text.rstrip("\x1a \t\r\n"))
+        fields, end = json.JSONDecoder().raw_decode(text, start)
     except json.JSONDecodeError as error:
         raise _fault(text, error.pos, f"not valid JSON: {error.msg}") from None
     except (RecursionError, ValueError):
         raise NetworkError(
             "the JSON passes the limits on nesting or on a number's length"
         ) from None
+    if re.sub(_BLANK, "", _tidy(text[end:]), flags=re.M).strip(";"):
+        raise _fault(text, end, "unexpected text after the closing brace; remove it")
     inputs, output, sizes = (
         fields.get("inputs"),
         fields.get("output", []),

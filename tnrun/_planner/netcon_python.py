@@ -184,8 +184,9 @@ class _Search:
                 if (larger := so_far * size) ** 3 <= hub_size**2 and larger <= room
             ]
         for group, size in groups:
-            if len(group) > 1 and size + hub_size // size <= room:
-                self.waiting[(hub | sum(group)).bit_count()].append((hub, group))
+            level = (hub | sum(group)).bit_count()
+            if len(group) > 1 and size + (hub_size // size if level < self.count else 0) <= room:
+                self.waiting[level].append((hub, group))
 
     def multiply(self, pieces: tuple[int, ...]) -> None:
         """A product is the same for every hub, so it is worked out once."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 import heapq
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache, lru_cache
-from itertools import product
+from functools import lru_cache
+from itertools import islice, product, takewhile
 from math import prod
 
 from .._core.tree import Tree, TreeBuilder, relabel
@@ -56,23 +56,25 @@ def _join_exactly(builder: TreeBuilder, nodes: list[tuple[int, int]]) -> None:
     for size, node in nodes:
         unused.setdefault(size, []).append(node)
     sizes = list(unused)
-
-    @cache
-    def best(counts: Counts) -> tuple[int, Counts, Counts]:
-        if sum(counts) == 1:
-            return 0, (), ()
+    whole = tuple(map(len, unused.values()))
+    best: dict[Counts, tuple[int, Counts, Counts]] = {}
+    for counts in product(*(range(count + 1) for count in whole)):  # parts come before their sums
+        if sum(counts) <= 1:
+            best[counts] = (0, (), ())
+            continue
         splits = zip(
             product(*(range(count + 1) for count in counts)),
             product(*(range(count, -1, -1) for count in counts)),
             strict=True,
         )
-        cost, a, b = min((best(a)[0] + best(b)[0], a, b) for a, b in splits if any(a) and a <= b)
-        return cost + prod(map(pow, sizes, counts)), a, b
+        halves = takewhile(lambda split: split[0] <= split[1], islice(splits, 1, None))
+        cost, a, b = min((best[a][0] + best[b][0], a, b) for a, b in halves)
+        best[counts] = (cost + prod(map(pow, sizes, counts)), a, b)
 
     def build(counts: Counts) -> int:
         if sum(counts) == 1:
             return unused[sizes[counts.index(1)]].pop()
-        _, a, b = best(counts)
+        _, a, b = best[counts]
         return builder.join(build(a), build(b))
 
-    build(tuple(map(len, unused.values())))
+    build(whole)

@@ -18,6 +18,7 @@ from .policy import worth
 from .structure import simplified
 
 _SHORTLIST = 4  # labels whose true cost, with unchanged work done once, is worked out
+_MOST_CAREFUL = 64  # with more sliced labels than this, nobody will run the plan
 _LEAST_WORK = 0.3
 
 
@@ -71,7 +72,7 @@ class Slicer:
 
     def rate(self, tree: Tree, labels: Labels) -> _Slicing:
         """Drop the labels that the limit does not need, and price the rest."""
-        for label in labels:
+        for label in labels if len(labels) <= _MOST_CAREFUL else ():
             fewer = tuple(other for other in labels if other != label)
             if not self.effort.expired and self.fits(tree, fewer):
                 labels = fewer
@@ -83,10 +84,10 @@ class Slicer:
     ) -> tuple[Tree, Labels]:
         """Slice more labels until the tree fits, retuning it after each if given work to do so."""
         while not self.fits(tree, labels):
-            label = self.next_label(tree, labels, noise)
-            if label is None:
+            more = self.next_labels(tree, labels, noise)
+            if not more:
                 break  # retuning has raised the peak of a tree with nothing left to slice
-            labels += (label,)
+            labels += more
             fitted = self.fits(tree, labels)
             retuned = self.retune(tree, labels, work)
             if not fitted or (self.fits(retuned, labels) and self.cheaper(retuned, tree, labels)):
@@ -114,8 +115,8 @@ class Slicer:
         """About the largest tensor that the limit allows."""
         return max(self.limit.amount // (4 * self.limit.itemsize if self.limit.itemsize else 1), 1)
 
-    def next_label(self, tree: Tree, sliced: Labels, noise: float) -> int | None:
-        """The label that shrinks oversized tensors most for the least added cost."""
+    def next_labels(self, tree: Tree, sliced: Labels, noise: float) -> Labels:
+        """The label that shrinks oversized tensors most for its cost; in haste, several."""
         cut = set(sliced)
         logs = [0.0 if label in cut else log for label, log in enumerate(self.logs)]
         labels = node_labels(self.diagram, tree)
@@ -129,7 +130,7 @@ class Slicer:
                 if logs[label]:
                     relief[label] += min(size - level, logs[label])
         if not relief:
-            return next((label for label in sliceable(self.diagram) if label not in cut), None)
+            return tuple(label for label in sliceable(self.diagram) if label not in cut)[:1]
         steps = [{*labels[a], *labels[b]} for a, b in tree]
         step_logs = [sum(logs[x] for x in step) for step in steps]
         top = max(step_logs, default=0.0)
@@ -147,12 +148,15 @@ class Slicer:
             share = carried[label] / whole
             return score(label, log2(share + (1 - share) * 2 ** min(logs[label], 500)))
 
-        shortlist = sorted(relief, key=estimate)[: 1 if self.effort.expired else _SHORTLIST]
+        ranked = sorted(relief, key=estimate)
+        if self.effort.expired or len(sliced) > _MOST_CAREFUL:
+            return tuple(ranked[: 1 + len(sliced) // 4])
         before = log2(total_cost(self.diagram, tree, sliced) or 1)
         self.work += 2e-5 * len(tree)
-        return min(
-            shortlist,
-            key=lambda x: score(
-                x, log2(total_cost(self.diagram, tree, (*sliced, x)) or 1) - before
-            ),
-        )
+
+        def true_score(label: int) -> float:
+            return score(
+                label, log2(total_cost(self.diagram, tree, (*sliced, label)) or 1) - before
+            )
+
+        return (min(ranked[:_SHORTLIST], key=true_score),)
