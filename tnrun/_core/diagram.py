@@ -84,7 +84,8 @@ class Diagram:
         if not self.symbolic:
             return self
         chi = self.large_chi()
-        sizes = tuple(size(chi) if isinstance(size, Polynomial) else size for size in self.sizes)
+        values = {x: x(chi) if isinstance(x, Polynomial) else x for x in set(self.sizes)}
+        sizes = tuple([values[size] for size in self.sizes])
         return replace(self, sizes=sizes)
 
 

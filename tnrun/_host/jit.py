@@ -17,7 +17,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-COMPILE_SECONDS = 30
+COMPILE_SECONDS = 60
 """A caller with more time than this compiles for itself."""
 
 _loaded: dict[str, Any] = {}

@@ -13,6 +13,8 @@ from .network import Names
 
 def is_list(value: Any) -> bool:
     """Whether this is a collection of labels rather than one label."""
+    if type(value) is list or type(value) is tuple:
+        return True
     if isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0:
         return False
     return isinstance(value, Iterable)

@@ -51,7 +51,7 @@ def sized_network(legs: Sequence[Names], output: Names, shapes: Sequence[Sequenc
     sizes: dict[Hashable, Any] = {}
     for position, (names, shape) in enumerate(zip(legs, shapes, strict=True)):
         for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
-            if sizes.setdefault(name, size) != size:
+            if (known := sizes.setdefault(name, size)) is not size and known != size:
                 first = next(k for k, others in enumerate(legs) if name in others)
                 raise NetworkError(
                     f"label {name!r} has size {sizes[name]} on tensor {first} but size {size} on "

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
-from .._core.polynomial import Polynomial, Size, monomial
+from .._core.polynomial import Polynomial, Size
 from .labels import is_list, is_whole
 from .network import Names
 
@@ -18,10 +18,12 @@ _AMOUNT = re.compile(r"\s*(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})\s*(?:([kmgtp])(i?
 
 
 def read_size(value: Any, place: str) -> Size:
+    if type(value) is int and value >= 0:
+        return value
     if isinstance(value, Polynomial):
         *lower, factor = value.coefficients
         if factor >= 0 and not any(lower):
-            return monomial(factor, len(lower))
+            return value if lower else factor
     elif is_whole(value) and int(value) >= 0:
         return int(value)
     raise NetworkError(

@@ -63,11 +63,12 @@ class ExactSearch:
         """
         if len(self._levels) < 4 or self.work < _LEAST_EVIDENCE:
             return self.work
-        (_, _, earlier), _, (before, _, subsets), (now, level, _) = self._levels[-4:]
-        count, growth = len(self._order), (subsets / max(earlier, 1)) ** 0.5
+        (_, first, earlier), _, (before, previous, _), (now, level, subsets) = self._levels[-4:]
+        count, growth = len(self._order), (subsets / max(earlier, 1)) ** (1 / (level - first))
         exploding = count > 64 and growth > 1.3 and subsets > 100 * count
         ahead = growth ** min(max(count / 5 - level, 0), 20) if exploding else 1
-        return self.work + (now - before) * ahead * max(count // 2 - level, 0) / 2
+        level_work = (now - before) / (level - previous)
+        return self.work + level_work * ahead * max(count // 2 - level, 0) / 2
 
     def is_hopeless(self, patience: float) -> bool:
         return self._foreseen_work() > patience
@@ -93,7 +94,7 @@ class ExactSearch:
         return self.finished
 
     def _note(self, report: Report) -> None:
-        if not self._levels or report.level != self._levels[-1][1]:
+        if not self._levels or report.level > self._levels[-1][1]:
             self._levels.append((self.work, report.level, report.subsets))
             if self.effort.listener:
                 self.effort.listener.level(report.level, report.subsets)

@@ -7,11 +7,9 @@ enough labels with the subset to keep the step within both partners' limits.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..._host.jit import helper, kernel
+from ..._host.jit import helper
 from .bits import has, lowest_bit, reverse_bits, shift_right
 from .bounds import clear_boundary, touch_boundary
 from .lanes import add_counts, overlapping, reaching
@@ -35,18 +33,19 @@ def sort_key(net: Net, table: Table, row: int) -> int:
     return key << _KEY_BITS | shift_right(reverse_bits(following), 64 - _KEY_BITS)
 
 
-@kernel
-def build_index(table: Table, index: Index, rows: Any, slacks: Any) -> None:
+@helper
+def build_index(table: Table, index: Index, count: int) -> None:
     words = table.members.shape[1]
-    for k in range(index.leaf_blocks * FAN):
+    start, stop = 0, (count + FAN - 1) // FAN
+    index.extent[0] = stop
+    for k in range(stop * FAN):
         block, j = k // FAN, k % FAN
-        row = rows[min(k, len(rows) - 1)]
+        row = table.indexed[min(k, count - 1)]
         for word in range(words):
             index.may[block, word, j] = index.must[block, word, j] = table.members[row, word]
-        index.size[block, j] = table.size[row] if k < len(rows) else np.inf
-        index.slack[block, j] = slacks[min(k, len(rows) - 1)]
+        index.size[block, j] = table.size[row] if k < count else np.inf
+        index.slack[block, j] = table.slack[row]
         index.cost[block, j], index.target[block, j] = table.cost[row], row
-    start, stop = 0, index.leaf_blocks
     while stop - start > 1:
         parents = (stop - start + FAN - 1) // FAN
         for k in range(parents * FAN):
@@ -63,6 +62,7 @@ def build_index(table: Table, index: Index, rows: Any, slacks: Any) -> None:
             index.size[block, j] = size if start + k < stop else np.inf
             index.slack[block, j], index.target[block, j] = slack, child
         start, stop = stop, stop + parents
+    index.extent[1] = start
 
 
 @helper
@@ -121,17 +121,17 @@ def shared_and_summed(net: Net, table: Table, a: int, b: int) -> tuple[float, fl
     return shared, summed
 
 
-@kernel
+@helper
 def extend_subsets(
-    net: Net, table: Table, scratch: Scratch, index: Index,
-    slacks: Any, rows: Any, at: int, quota: int,
-) -> tuple[int, int, int]:  # fmt: skip
+    net: Net, table: Table, scratch: Scratch, index: Index, at: int, stop: int, quota: int
+) -> tuple[int, int, int]:
     """Contract subsets with all their partners. Returns as ``absorb_products`` does."""
     work = 0
-    while at < len(rows) and work < quota:
-        a, slack = rows[at], slacks[at]
+    while at < stop and work < quota:
+        a = table.queue[at]
+        slack = table.slack[a]
         groups = group_neighbours(net, table, scratch, a)
-        scratch.blocks[0], depth = len(index.size) - 1, 1
+        scratch.blocks[0], depth = index.extent[1], 1
         work += 150
         while depth:
             depth -= 1
@@ -144,7 +144,7 @@ def extend_subsets(
                 j = lowest_bit(entries)
                 entries &= entries - 1
                 b = index.target[block, j]
-                if block >= index.leaf_blocks:
+                if block >= index.extent[0]:
                     scratch.blocks[depth] = b
                     depth += 1
                     continue

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from ..._host.jit import helper, kernel
+from ..._host.jit import helper
 from .bits import has, lowest_bit, popcount
 from .bounds import survey_outside
 from .records import Net, Scratch, Table
@@ -79,16 +77,16 @@ def multiply_pieces(net: Net, table: Table, scratch: Scratch, hub: int, chosen: 
     return product
 
 
-@kernel
+@helper
 def absorb_products(
-    net: Net, table: Table, scratch: Scratch, rows: Any, at: int, quota: int
+    net: Net, table: Table, scratch: Scratch, at: int, stop: int, quota: int
 ) -> tuple[int, int, int]:
     """Carry out waiting rows. Returns the next position, the work, and any rows that it lacks."""
     work = 0
-    while at < len(rows) and work < quota:
+    while at < stop and work < quota:
         if not has_room(table, 2):
             return at, work, 2
-        hub, chosen = table.left[rows[at]], table.right[rows[at]]
+        hub, chosen = table.left[table.queue[at]], table.right[table.queue[at]]
         survey_outside(net, table, scratch, hub)
         product = multiply_pieces(net, table, scratch, hub, chosen)
         if product >= 0:

@@ -54,6 +54,10 @@ class Table(NamedTuple):
     right: Any
     absorbs_product: Any
     level: Any  # its tensors; 0 for an outer product; -k for a product to absorb at level k
+    slack: Any  # how much larger than a kept subset the step that consumes it may be
+    key: Any
+    queue: Any  # not by row: the rows that the present phase works through
+    indexed: Any  # not by row: the rows in the index, sorted by key
     slots: Any  # a hash table of row + 1
     used: Any
 
@@ -66,21 +70,21 @@ class Scratch(NamedTuple):
     """Working space, one entry for each tensor."""
 
     touched: Any
-    touch: Any  # the size of a tensor's labels that cross a subset's boundary
-    closes: Any  # the size of those of them that it alone holds on its side
     rank: Any
     low: Any
     cursor: Any
     stack: Any
     piece_of: Any
-    piece_size: Any
-    word: Any  # with ``mask`` and ``weight``: neighbours of a subset, grouped by what they share
-    mask: Any
-    weight: Any
-    shared: Any
     unreached: Any
     frontier: Any
     blocks: Any
+    word: Any  # with ``mask`` and ``weight``: neighbours of a subset, grouped by what they share
+    mask: Any
+    weight: Any  # this and the rest are floats
+    shared: Any
+    piece_size: Any
+    touch: Any  # the size of a tensor's labels that cross a subset's boundary
+    closes: Any  # the size of those of them that it alone holds on its side
 
 
 class Index(NamedTuple):
@@ -95,7 +99,7 @@ class Index(NamedTuple):
     slack: Any  # the most that any subset below allows its partner to add
     cost: Any
     target: Any  # a row of the table, or an earlier block
-    leaf_blocks: int
+    extent: Any  # the number of blocks that hold subsets, and the top block
 
 
 def _words(bits: int) -> int:
@@ -144,17 +148,20 @@ def new_net(problem: Problem) -> Net:
 
 
 def new_table(net: Net, rows: int) -> Table:
-    """``rows`` is a power of two."""
+    """``rows`` is a power of two. Pages that are never written take no memory."""
     widths = (_words(net.tensors), _words(len(net.label_size)), net.label_limbs.shape[1])
     columns = [np.empty((rows, width), np.int64) for width in widths]
-    columns += [np.empty(rows, kind) for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2")]
+    columns += [
+        np.empty(rows, kind)
+        for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2", "f8", "i8", "i4", "i4")
+    ]
     return Table._make([*columns, np.zeros(2 * rows, np.int32), np.zeros(1, np.int64)])
 
 
 def new_scratch(net: Net) -> Scratch:
-    reals = {"touch", "closes", "piece_size", "weight", "shared"}
     length = max(net.tensors + 2, 10 * FAN)
-    return Scratch(*(np.zeros(length, "f8" if name in reals else "i8") for name in Scratch._fields))
+    integers, reals = np.zeros((len(Scratch._fields) - 5, length), np.int64), np.zeros((5, length))
+    return Scratch(*integers, *reals)
 
 
 def new_index(subsets: int, words: int) -> Index:
@@ -169,5 +176,5 @@ def new_index(subsets: int, words: int) -> Index:
         np.empty((blocks, FAN)),
         np.empty((leaf_blocks, FAN)),
         np.empty((blocks, FAN), np.int32),
-        leaf_blocks,
+        np.zeros(2, np.int64),
     )

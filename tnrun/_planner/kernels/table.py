@@ -138,7 +138,7 @@ def fraction(net: Net, size: float) -> float:
     return np.exp2(size - net.cap)
 
 
-@kernel
+@helper
 def add_tensors(net: Net, table: Table) -> None:
     for row in range(net.tensors):
         for word in range(table.members.shape[1]):
