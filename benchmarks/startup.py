@@ -3,7 +3,6 @@
 Usage: python benchmarks/startup.py
 """
 
-import itertools
 import os
 import random
 import subprocess
@@ -28,7 +27,9 @@ def first_calls() -> None:
         "closed 2:1 MERA": networks.closed(networks.from_paper("mera_1d_2to1", 2)),
         "3×4 torus": networks.lattice((3, 4), 2, periodic=True),
         "5-regular graph": networks.regular(12, 5, 2),
-        "complete graph": networks.from_edges(itertools.combinations(range(12), 2), 2),
+        "8-regular graph": networks.from_edges(
+            [(k, (k + d) % 12) for k in range(12) for d in (1, 2, 3, 4)], 2
+        ),
         "star": networks.from_edges([(0, k) for k in range(1, 12)], 2),
     }
     with tempfile.TemporaryDirectory() as empty:

@@ -119,9 +119,6 @@ class TensorNetwork:
         given = {k: private_copy(as_tensor(x, k)) for k, x in self._by_position(tensors).items()}
         legs = self._by_position(legs)
         slots = self._edited(given, legs, remove)
-        changed = [
-            slot for k, slot in enumerate(slots) if k >= len(self) or slot is not self._slots[k]
-        ]
         if len(slots) == len(self) and not legs and self._are_like_the_old(given):
             arrays, kind = [slot.tensor for slot in slots], self._kind
         else:
@@ -130,7 +127,7 @@ class TensorNetwork:
             kind = (on_numpy, numpy_dtypes(arrays).result if on_numpy else _foreign_kind(arrays))
             self._replan(slots, shapes_of(arrays), itemsize(arrays))
         old = {slot.bit: slot for slot in self._slots}
-        stale = [slot.bit for slot in changed if slot is not old.get(slot.bit)]
+        stale = [slot.bit for slot in slots if slot is not old.get(slot.bit)]
         self._messages.forget(sum(stale) if kind == self._kind else -1)
         for slot, array in zip(slots, arrays, strict=True):
             if slot.bit not in self._messages.known:
@@ -162,10 +159,8 @@ class TensorNetwork:
         """The closed network without this tensor, with the tensor's shape."""
         slot = self._slots[read_position(position, len(self))]
         network = self._plan._network
-        check_closed(
-            network.named(network.diagram.output),
-            [slot.labels for slot in self._slots] if network.diagram.output else [],
-        )
+        if output := network.diagram.output:
+            check_closed(network.named(output), [other.labels for other in self._slots])
         kept = untraced(slot.labels)
         if rest := self._routes.everything ^ slot.bit:
             self._carry_out(
@@ -246,9 +241,8 @@ class TensorNetwork:
             tree = plan._solution.tree
             last = diagram.size(node_labels(diagram, tree)[tree[-1][0]])
             if plan.optimal and last < min(map(diagram.size, diagram.reduced)):
-                tree = plan_environments(plan._network, self._options, plan._itemsize)[
-                    0
-                ].solution.tree
+                entry, _ = plan_environments(plan._network, self._options, plan._itemsize)
+                tree = entry.solution.tree
             self._other_routes = Routes(tree, [slot.bit for slot in self._slots])
         return self._other_routes
 

@@ -23,7 +23,7 @@ _LEAST_PROOF_WORK = 3.0
 _LEAST_ANNEAL_WORK = 0.3  # when annealing is asked for by name
 _LONGEST_AUTO_PROOF = 400  # tensors
 _PYTHON_TRIAL = (40, 0.1)  # tensors and work: numba takes longer than this to load
-_FIRST_ROUND = 0.0015
+_FIRST_ROUND = 0.0004
 
 
 def worth(cost: int) -> float:
@@ -100,7 +100,8 @@ class _Race:
                     break
                 self.anneal(min(work, allowed))
             if proving:
-                if found := self.prove(24 * work):
+                # The first bound is rough, so the first search is only a short try.
+                if found := self.prove((24 if self.search else 9) * work):
                     return found
                 proving = self.may_prove()
             work *= 5
@@ -113,9 +114,8 @@ class _Race:
 
     def anneal(self, work: float) -> None:
         left = self.effort.time_left
-        work = min(
-            work if 3 * work < left else inf, 0.8 * left, 5 * work
-        )  # no stub of a last round
+        if 3 * work > left:  # one longer round beats leaving a stub of time for another
+            work = 0.8 * left
         self.best.improve(work)
         self.anneal_work += work
         self.report()
