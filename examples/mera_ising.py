@@ -1,6 +1,7 @@
 """A variational ternary MERA for the critical Ising chain, H = -sum(XX + Z), with multienv.
 
-The method is that of Evenbly and Vidal, arXiv:0707.1454. The ring has 4 * 3**layers spins.
+Each tensor is replaced in turn by the best isometry for its environment.
+The ring has 4 * 3**layers spins.
 """
 
 from collections.abc import Callable
