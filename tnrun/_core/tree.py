@@ -161,18 +161,3 @@ def neighbours(tree: Tree) -> dict[int, list[int]]:
         around[a].append(b)
         around[b].append(a)
     return around
-
-
-def reroot(tree: Tree, below: int) -> Tree:
-    """The same unrooted tree, with its last step on the edge above node ``below``."""
-    around = neighbours(tree)
-    above = around[below][-1]
-    children: dict[int, tuple[int, int]] = {-1: (below, above)}
-    stack = [(below, above), (above, below)]
-    while stack:
-        node, parent = stack.pop()
-        if len(around[node]) == 3:
-            a, b = (other for other in around[node] if other != parent)
-            children[node] = (a, b)
-            stack += ((a, node), (b, node))
-    return from_children(children, -1, range(len(tree) + 1))

@@ -19,11 +19,11 @@ class DTypes(NamedTuple):
 
 def numpy_dtypes(arrays: Sequence[Any], at_least: Any = None) -> DTypes:
     kinds = {array.dtype for array in arrays}
-    for position, array in enumerate(arrays) if any(x.kind not in _NUMERIC for x in kinds) else ():
-        if array.dtype.kind not in _NUMERIC:
-            raise NetworkError(
-                f"tensor {position} has dtype {array.dtype}; tensors must hold numbers"
-            )
+    if any(kind.kind not in _NUMERIC for kind in kinds):
+        position = next(k for k, array in enumerate(arrays) if array.dtype.kind not in _NUMERIC)
+        raise NetworkError(
+            f"tensor {position} has dtype {arrays[position].dtype}; tensors must hold numbers"
+        )
     result = np.result_type(*kinds) if at_least is None else np.result_type(*kinds, at_least)
     return DTypes(result, kinds != {result})
 

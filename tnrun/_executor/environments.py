@@ -39,14 +39,14 @@ class Environments:
     def __call__(self, arrays: Sequence[Any]) -> list[Any]:
         """The arrays are unified. One that is not read may be any array of their kind."""
         if all(map(is_numpy, arrays)):
-            return self.for_numpy(arrays, numpy_dtypes(arrays).result)(arrays)
+            return self.for_numpy(arrays)(arrays)
         if self.reads:
             return self._spread(self.executable([arrays[position] for position in self.reads]))
         return self._spread([empty_product(arrays[0]) for _ in self.wanted])
 
-    def for_numpy(self, arrays: Sequence[Any], dtype: Any) -> Callable[[Sequence[Any]], list[Any]]:
+    def for_numpy(self, arrays: Sequence[Any]) -> Callable[[Sequence[Any]], list[Any]]:
         """A quick function for NumPy arrays like these."""
-        reads = self.reads
+        reads, dtype = self.reads, numpy_dtypes(arrays).result
         if not reads:
             return lambda _: self._spread([np.ones((), dtype) for _ in self.wanted])
         runner = self.executable.native(numpy_dtypes([arrays[k] for k in reads], dtype))

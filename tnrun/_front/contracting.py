@@ -9,13 +9,12 @@ import numpy as np
 
 from .._core.errors import NetworkError
 from .._executor.arrays import is_numpy, itemsize, namespace, unify
-from .._executor.scaled import as_floats
 from .._executor.workers import check_executor
 from .._notation.labels import is_list, open_labels, read_legs
 from .._notation.network import Network, check_count, sized_network
 from .._notation.subscripts import einsum_network, parse_equation, parse_interleaved
 from .cache import cache
-from .operands import describe, shapes_of, tensor_list
+from .operands import describe, operands_of, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
 from .planning import plan_network
 from .plans import Plan
@@ -91,12 +90,14 @@ def ncon(
         if runner is not None and out is None and executor is None:
             result = runner.run(tensors)[0]
             return result if result.ndim else result[()]
-        return plan._run(unify(tensors), out, executor, strip_exponent, progress)
+        return plan._run(
+            operands_of(tensors, strip_exponent), out, executor, strip_exponent, progress
+        )
     if rows is not None:  # building the key has used up any iterators
         legs = [row if isinstance(x, Iterator) else x for x, row in zip(legs, rows, strict=True)]
     names = read_legs(legs)
     check_count(names, len(tensors))
-    output, arrays = open_labels(names, forder, allow_batch), unify(tensors)
+    output, arrays = open_labels(names, forder, allow_batch), operands_of(tensors, strip_exponent)
     network = sized_network(names, output, shapes_of(arrays))
     options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
     plan = _plan_call(key, network, options, order, tensors, arrays, executor, strip_exponent)
@@ -134,8 +135,7 @@ def _plan_call(
     strip_exponent: bool,
 ) -> Plan:
     check_executor(executor)
-    size = itemsize(as_floats(arrays) if strip_exponent else arrays)
-    plan = plan_network(network, options, size, order)
+    plan = plan_network(network, options, itemsize(arrays), order)
     if key is not None:
         runner = None if strip_exponent else plan._runner(tensors)
         cache.add_shortcut(key, (plan, plan._entry, runner))
@@ -197,7 +197,7 @@ def einsum(
         if runner is not None and out is None and executor is None and order != "F":
             result = runner.run(tensors)[0]
             return result if result.ndim else result[()]
-    arrays = unify(tensors)
+    arrays = operands_of(tensors, strip_exponent)
     if shortcut is None:
         parsed = parse_equation(equation) if isinstance(equation, str) else equation
         network = einsum_network(parsed, shapes_of(arrays))

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
 from .._core.tree import largest_size
-from .._executor.arrays import is_numpy, itemsize, numpy_dtypes, unify
+from .._executor.arrays import is_numpy, itemsize, unify
 from .._executor.buffers import Thrift
 from .._executor.environments import Environments
 from .._notation.labels import is_list, is_whole, open_labels, read_legs
@@ -176,8 +176,7 @@ def _prepare(
             limit, runner.peak + 2 * sums, max(runner.largest, largest_size(diagram, tree))
         )
     if all(is_numpy(tensor) for tensor in tensors if tensor is not None):
-        dtype = numpy_dtypes(arrays).result
-        return entry, runner.for_numpy(arrays, dtype)
+        return entry, runner.for_numpy(arrays)
 
     def run(given: list[Any]) -> list[Any]:
         return runner(_present(given))

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import NetworkError
-from .._executor.arrays import is_numpy, numpy_dtypes
+from .._executor.arrays import is_numpy, numpy_dtypes, unify
+from .._executor.scaled import as_floats
 from .._notation.sizes import shape_of
 
 describe = attrgetter("shape", "dtype", "__class__")
@@ -24,6 +25,12 @@ def tensor_list(tensors: Any) -> list[Any]:
     elif not hasattr(tensors, "shape") and isinstance(tensors, Iterable):
         return list(tensors)
     return [tensors]
+
+
+def operands_of(tensors: Sequence[Any], strip_exponent: bool) -> list[Any]:
+    """Arrays of one library, and of floats if an exponent is to be stripped."""
+    arrays = unify(tensors)
+    return as_floats(arrays) if strip_exponent else arrays
 
 
 def shapes_of(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:

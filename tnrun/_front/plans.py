@@ -10,11 +10,10 @@ from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit, frugal_order, peak_elements
 from .._core.polynomial import chi, readable
 from .._core.tree import Solution, largest_size, total_cost
-from .._executor.arrays import is_numpy, itemsize, numpy_dtypes, unify
+from .._executor.arrays import is_numpy, itemsize, numpy_dtypes
 from .._executor.buffers import Thrift
 from .._executor.contraction import Contraction
 from .._executor.native import NativeRunner
-from .._executor.scaled import as_floats
 from .._executor.workers import check_executor
 from .._notation.network import Network, check_count
 from .._notation.path import write_path
@@ -24,7 +23,7 @@ from .._planner.outer import order_group
 from .._planner.solve import Request
 from . import table
 from .cache import Entry, cache
-from .operands import as_result, check_out, describe, shapes_of, tensor_list
+from .operands import as_result, check_out, describe, operands_of, shapes_of, tensor_list
 
 
 class Plan:
@@ -143,7 +142,7 @@ class Plan:
             if is_repeat:
                 result = runner.run(tensors)[0]
                 return result if result.ndim else result[()]
-        arrays = unify(tensors)
+        arrays = operands_of(tensors, strip_exponent)
         self._check_shapes(shapes_of(arrays))
         if key is not None and (runner := self._runner(tensors)) is not None:
             self._last_call = (key, runner)
@@ -193,11 +192,9 @@ class Plan:
         progress: bool | None,
         casting: str = "same_kind",
     ) -> Any:
-        """The arrays are unified, and of the right shapes."""
+        """The arrays come from ``operands_of``, and have the right shapes."""
         diagram = self._network.diagram
         check_executor(executor)
-        if strip_exponent:
-            arrays = as_floats(arrays)
         if out is not None:
             check_out(out, diagram.shape(diagram.output), arrays, casting)
         plan = self
