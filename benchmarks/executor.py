@@ -14,7 +14,7 @@ import networks
 import numpy as np
 import opt_einsum
 import pytblis
-from harness import duration, heading, load_kernels, race, row, save, traced_peak
+from harness import compile_kernels, duration, heading, race, row, save, traced_peak
 from networks import Network, from_paper
 
 import tnrun
@@ -138,6 +138,6 @@ def pairs() -> None:
 
 
 if __name__ == "__main__":
-    load_kernels()
+    compile_kernels()
     for part in sys.argv[1:] or ("small", "pairs", "large"):
         pairs() if part == "pairs" else compare(part, {"small": SMALL, "large": LARGE}[part])

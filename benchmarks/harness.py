@@ -6,6 +6,8 @@ import multiprocessing
 import os
 import signal
 import statistics
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -90,12 +92,11 @@ def in_fresh_process(
         process.join()
 
 
-def load_kernels() -> None:
-    """On a fresh install the executor's kernels compile in the background; do not time that."""
-    from tnrun._executor.native import KERNELS
-    from tnrun._host import jit
-
-    jit.load(KERNELS)
+def compile_kernels() -> None:
+    """On a fresh install the kernels compile in the background; do not time that."""
+    subprocess.run(
+        [sys.executable, "-m", "tnrun", "compile"], check=True, stdout=subprocess.DEVNULL
+    )
 
 
 def duration(seconds: float) -> str:

@@ -1,6 +1,6 @@
 """Environments and whole update loops.
 
-Usage: python benchmarks/loops.py [environments] [mera] [sweep] [memory]
+Usage: python benchmarks/loops.py [environments] [mera] [sweep]
 """
 
 import sys
@@ -12,7 +12,7 @@ import ncon as pypi_ncon
 import networks
 import numpy as np
 import opt_einsum
-from harness import duration, heading, load_kernels, once, process_megabytes, race, row
+from harness import compile_kernels, duration, heading, once, race, row
 
 import tnrun
 
@@ -102,22 +102,8 @@ def sweep() -> None:
         row(len(net), f"{net.multiplications:,}")
 
 
-def memory() -> None:
-    legs = [[-1, 1, 2], [1, 3], [2, 4], [3, 4, -2]]
-    sizes = [
-        dict(zip((-1, -2, 1, 2, 3, 4), (a, b, c, 8, 9, 8), strict=True))
-        for a, b, c in 2 + 4 * np.argwhere(np.ones((10, 10, 10)))
-    ]
-    heading("calls on 1,000 shapes", "resident MB")
-    for lap in range(1, 101):
-        for own in sizes:
-            tnrun.ncon([np.ones([own[x] for x in labels]) for labels in legs], legs)
-        if lap in (10, 50, 100):
-            row(f"{lap * len(sizes):,}", f"{process_megabytes('VmRSS'):.1f}")
-
-
 if __name__ == "__main__":
-    load_kernels()
-    parts = {"memory": memory, "environments": environments, "mera": mera, "sweep": sweep}
+    compile_kernels()
+    parts = {"environments": environments, "mera": mera, "sweep": sweep}
     for part in sys.argv[1:] or parts:
         parts[part]()

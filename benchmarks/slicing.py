@@ -13,10 +13,10 @@ from pathlib import Path
 
 import networks
 from harness import (
+    compile_kernels,
     duration,
     heading,
     in_fresh_process,
-    load_kernels,
     once,
     process_megabytes,
     row,
@@ -31,7 +31,7 @@ LIMIT = "20MiB"
 
 
 def measure_peak(memory_limit: str | None) -> tuple:
-    load_kernels()
+    compile_kernels()
     plan, arrays = tnrun.plan(*TORUS, memory_limit=memory_limit), TORUS.arrays()
     small = lattice((4, 4), 4, periodic=True)
     tnrun.ncon(small.arrays(), small.legs)  # lets the BLAS set itself up
@@ -99,7 +99,7 @@ def timed_on(kind: str, count: int) -> float:
 
 
 def workers() -> None:
-    load_kernels()
+    compile_kernels()
     heading("5×5 torus, 5, under 50MiB", "1 worker", "2 workers", "speed-up")
     for kind in ("Dask", "processes"):
         rounds = [[timed_on(kind, count) for count in (1, 2)] for _ in range(3)]

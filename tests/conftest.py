@@ -7,9 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import tnrun
-from tnrun._executor import native
-from tnrun._host import jit
-from tnrun._planner import effort
+from tnrun._host.compiled.library import libraries
 
 ROOT = Path(__file__).parents[1]
 
@@ -33,8 +31,9 @@ def empty_cache():
 @pytest.fixture(scope="session")
 def kernels():
     """All numba code, compiled and loaded."""
-    for name in (effort.SEARCH_KERNELS, effort.ANNEAL_KERNELS, native.KERNELS):
-        jit.load(name)
+    for library in libraries:
+        library.request()
+    assert all(library.wait() for library in libraries)
 
 
 @pytest.fixture

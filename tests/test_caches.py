@@ -16,6 +16,7 @@ from strategies import networks as random_networks
 import tnrun
 from tnrun import NetworkError, Plan, chi
 from tnrun._front import cache, disk
+from tnrun._notation.path import write_path
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MERA = networks.from_paper("mera_1d_3to1", 3)
@@ -43,7 +44,7 @@ def test_new_sizes_search_once_from_the_previous_tree(monkeypatch):
     hints, solve = [], cache.solve
     monkeypatch.setattr(cache, "solve", lambda *given: hints.append(given[2]) or solve(*given))
     plans = [tnrun.plan(MERA.legs, size) for size in (3, 4, 3, 4)]
-    assert hints == [None, plans[0]._solution.tree]
+    assert hints[0] is None and [write_path(hint) for hint in hints[1:]] == [plans[0].path]
 
 
 def test_the_cache_is_bounded_and_keeps_what_is_in_use(monkeypatch):

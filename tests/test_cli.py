@@ -7,7 +7,7 @@ import networks
 import pytest
 
 import tnrun
-from tnrun._front.cli import main
+from tnrun._cli.main import main
 
 CELLS = "{[-1 1 2],[1 2 3],[3 -2]}"
 SAVED = (

@@ -15,10 +15,10 @@ import tnrun
 from tnrun import chi
 from tnrun._core.diagram import number_labels
 from tnrun._core.tree import largest_size, total_cost
-from tnrun._planner import outer
 from tnrun._planner.effort import Effort
-from tnrun._planner.exact import ExactSearch
-from tnrun._planner.problem import Problem
+from tnrun._planner.exact import outer
+from tnrun._planner.exact.problem import Problem
+from tnrun._planner.exact.search import ExactSearch
 from tnrun._planner.structure import least_conceivable_cost, simplified
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -187,7 +187,7 @@ def test_long_ladders_are_proven(size):
 
 
 def test_the_memory_bound_gives_an_unproven_plan(monkeypatch):
-    monkeypatch.setattr("tnrun._planner.kernels.search.MOST_BYTES", 100_000)
+    monkeypatch.setattr("tnrun._planner.exact.compiled_engine.MOST_BYTES", 100_000)
     network = networks.regular(40, 3, 4)
     plan = tnrun.plan(*network, optimize="optimal")
     assert not plan.optimal

@@ -156,7 +156,7 @@ def test_annealing_is_reproducible_and_finds_the_optimum(kernels, monkeypatch):
     network = networks.lattice((6, 6), 3)
     first = tnrun.plan(*network, optimize="anneal", seed=3)
     tnrun.cache_clear()
-    monkeypatch.setattr("tnrun._planner.anneal.thread_count", lambda: 1)
+    monkeypatch.setattr("tnrun._planner.heuristics.anneal.thread_count", lambda: 1)
     assert tnrun.plan(*network, optimize="anneal", seed=3).path == first.path
     assert not first.optimal and first.cost <= 1.02 * tnrun.plan(*network).cost
 
@@ -178,7 +178,7 @@ def test_annealing_takes_hyper_edges(kernels):
 
 
 def test_huge_trees_are_annealed_by_windows(kernels, monkeypatch):
-    monkeypatch.setattr("tnrun._planner.anneal._WIDEST", 120)
+    monkeypatch.setattr("tnrun._planner.heuristics.anneal._WIDEST", 120)
     network = networks.lattice((50, 4), 3)
     plan = tnrun.plan(*network, optimize="anneal")
     assert plan.cost == path_cost(network.legs, [], network.sizes, plan.path)[0]

@@ -5,13 +5,11 @@ import doctest
 import importlib
 import re
 import shlex
-import shutil
 
 import adaptive_bonds
 import contract_mera
 import ising_partition
 import mera_ising
-import networks
 import numpy as np
 import opt_einsum_drop_in
 import peps_ising
@@ -19,7 +17,7 @@ import pytest
 from conftest import ROOT
 
 import tnrun
-from tnrun._front.cli import main
+from tnrun._cli.main import main
 
 SOURCES = sorted((ROOT / "tnrun").glob("_*/**/*.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,7 +27,9 @@ MAY_IMPORT = {
     "_notation": {"_core"},
     "_planner": {"_core", "_host"},
     "_executor": {"_core", "_host"},
-    "_front": {"_core", "_host", "_notation", "_planner", "_executor", None},
+    "_display": {"_core", "_notation"},
+    "_front": {"_core", "_host", "_notation", "_planner", "_executor", "_display"},
+    "_cli": {"_core", "_host", "_notation", "_display", "_front", None},
 }
 
 
@@ -56,45 +56,6 @@ def test_a_short_script_imports_nothing_heavy(python):
         print(heavy & set(sys.modules))
     """
     assert python(script) == "set()"
-
-
-def test_a_time_limit_does_not_wait_for_the_compiler(python, tmp_path):
-    script = """if True:
-        import networks, tnrun
-        from tnrun._host import jit
-        plan = tnrun.plan(*networks.regular(100, 3, 3), time_limit=1.5)
-        print(len(plan.path), plan.optimal, list(jit._loaded) != [] or bool(jit._compilers))
-        print(jit.loaded("tnrun._planner.kernels.search"))
-        for compiler in jit._compilers.values():
-            compiler.kill()
-    """
-    assert python(script, NUMBA_CACHE_DIR=str(tmp_path / "cold")).split() == [
-        "99",
-        "False",
-        "True",
-        "None",
-    ]
-
-
-def test_an_install_with_nowhere_to_keep_compiled_code(python, tmp_path):
-    """Files stand where the folders would be, which stops even the superuser."""
-    shutil.copytree(
-        ROOT / "tnrun", tmp_path / "site/tnrun", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for package in (tmp_path / "site").rglob("__init__.py"):
-        (package.parent / "__pycache__").touch()
-    (blocked := tmp_path / "blocked").touch()
-    script = """if True:
-        import networks, tnrun
-        plan = tnrun.plan(*networks.lattice((5, 5), 2), optimize="anneal")
-        print(plan.cost, tnrun._host.jit._can_cache)
-    """
-    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    cost, can_cache = python(script, path=tmp_path / "site", **homes).split()
-    assert (
-        can_cache == "False"
-        and int(cost) <= tnrun.plan(*networks.lattice((5, 5), 2), optimize="greedy").cost
-    )
 
 
 def test_examples():

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from oracles import assert_close
 
 import tnrun
-from tnrun._executor import contraction
+from tnrun._executor.programs import contraction
 
 TORUS = networks.lattice((3, 4), 4, periodic=True)
 OPEN = networks.from_paper("mera_1d_2to1", 4)

@@ -1,6 +1,6 @@
 """``python -m tnrun``."""
 
-from ._front.cli import main
+from ._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

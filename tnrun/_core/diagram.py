@@ -2,61 +2,117 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 from .polynomial import Polynomial, coefficients
 
 Labels = tuple[int, ...]
+Made = TypeVar("Made")
 
 
-@dataclass(frozen=True)
+_MOST_SHARED_TENSORS = 64  # larger networks take far longer to plan or to run than to describe
+_MOST_REMEMBERED = 2048  # things made from one structure, each counted once for every tensor
+
+
+class Structure:
+    """All of a diagram but its sizes. Equal small ones are one object, with one memory."""
+
+    def __init__(self, inputs: tuple[Labels, ...], output: Labels, label_count: int) -> None:
+        self.inputs = inputs
+        self.output = output
+        holders: list[list[int]] = [[] for _ in range(label_count)]
+        for position, labels in enumerate(inputs):
+            for label in set(labels):
+                holders[label].append(position)
+        ends = list(map(len, holders))
+        for label in output:
+            ends[label] += 1
+        self.holders = tuple(map(tuple, holders))
+        """For each label, the positions of the tensors that carry it."""
+        self.ends = tuple(ends)
+        """For each label, how many tensors carry it, with the output counted as one."""
+        self.reduced = tuple(
+            [tuple([x for x in dict.fromkeys(labels) if ends[x] > 1]) for labels in inputs]
+        )
+        """Each tensor's labels after its own traces, diagonals and sums."""
+        self._remembered: dict[Hashable, Any] = {}
+
+    def remembered(self, make: Callable[..., Made], *arguments: Hashable) -> Made:
+        """``make(self, *arguments)``, which is worked out again only once it has been forgotten."""
+        if (made := self._remembered.get(key := (make, arguments))) is None:
+            if len(self._remembered) * max(len(self.inputs), 16) >= _MOST_REMEMBERED:
+                self._remembered.clear()
+            made = self._remembered[key] = make(self, *arguments)
+        return made
+
+
+shared_structure = lru_cache(maxsize=256)(Structure)
+
+
 class Diagram:
     """Labels are 0, 1, 2, ... in order of first appearance, so renaming them changes nothing.
 
-    A label may sit on any number of tensors, and more than once on one.
+    A label may sit on any number of tensors, and more than once on one. A diagram never changes.
     """
 
-    inputs: tuple[Labels, ...]
-    output: Labels
-    sizes: tuple[Any, ...]  # an int or a monomial for each label
+    __slots__ = ("_structure", "inputs", "output", "sizes")
 
-    @cached_property
+    def __init__(
+        self,
+        inputs: tuple[Labels, ...],
+        output: Labels,
+        sizes: tuple[Any, ...],
+        structure: Structure | None = None,
+    ) -> None:
+        self.inputs = inputs
+        self.output = output
+        self.sizes = sizes  # an int or a monomial for each label
+        self._structure = structure
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self.inputs, self.output, self.sizes
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Diagram) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        return f"Diagram{self._identity()}"
+
+    def resized(self, sizes: tuple[Any, ...]) -> Diagram:
+        return Diagram(self.inputs, self.output, sizes, self.structure)
+
+    @property
+    def structure(self) -> Structure:
+        if self._structure is None:
+            make = shared_structure if len(self.inputs) <= _MOST_SHARED_TENSORS else Structure
+            self._structure = make(self.inputs, self.output, len(self.sizes))
+        return self._structure
+
+    @property
     def holders(self) -> tuple[Labels, ...]:
-        """For each label, the positions of the tensors that carry it."""
-        found: list[list[int]] = [[] for _ in self.sizes]
-        for position, labels in enumerate(self.inputs):
-            for label in set(labels):
-                found[label].append(position)
-        return tuple(map(tuple, found))
+        return (self._structure or self.structure).holders
 
-    @cached_property
+    @property
     def ends(self) -> tuple[int, ...]:
-        """For each label, how many tensors carry it, with the output counted as one."""
-        counts = [len(holders) for holders in self.holders]
-        for label in self.output:
-            counts[label] += 1
-        return tuple(counts)
+        return (self._structure or self.structure).ends
 
-    @cached_property
+    @property
     def reduced(self) -> tuple[Labels, ...]:
-        """Each tensor's labels after its own traces, diagonals and sums."""
-        ends = self.ends
-        return tuple(
-            tuple([label for label in dict.fromkeys(labels) if ends[label] > 1])
-            for labels in self.inputs
-        )
+        return (self._structure or self.structure).reduced
 
-    @cached_property
+    @property
     def shapes(self) -> tuple[tuple[Any, ...], ...]:
         return tuple(map(self.shape, self.inputs))
 
-    @cached_property
+    @property
     def symbolic(self) -> bool:
-        return any(isinstance(size, Polynomial) for size in self.sizes)
+        return Polynomial in map(type, self.sizes)
 
     @property
     def ordinary(self) -> bool:
@@ -73,7 +129,7 @@ class Diagram:
     def sliced(self, labels: Collection[int]) -> Diagram:
         """The diagram of one slice: the given labels have size 1."""
         sizes = tuple(1 if label in labels else size for label, size in enumerate(self.sizes))
-        return replace(self, sizes=sizes) if labels else self
+        return self.resized(sizes) if labels else self
 
     def large_chi(self) -> int:
         """A value that no coefficient of a cost can reach, so no term carries into the next."""
@@ -86,7 +142,7 @@ class Diagram:
         chi = self.large_chi()
         values = {x: x(chi) if isinstance(x, Polynomial) else x for x in set(self.sizes)}
         sizes = tuple([values[size] for size in self.sizes])
-        return replace(self, sizes=sizes)
+        return self.resized(sizes)
 
 
 def number_labels(

@@ -1,7 +1,11 @@
-"""The one exception type."""
+"""The one public exception type."""
 
 
 class NetworkError(ValueError):
     """A network, order or limit that tnrun refuses. The message names the cause and the mend."""
 
     __module__ = "tnrun"
+
+
+class CastingError(NetworkError, TypeError):
+    """A dtype that cannot be converted. Programs written for NumPy catch that as a TypeError."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from .diagram import Diagram
 from .polynomial import readable
-from .tree import Tree, from_children, largest_size, node_labels, varying_nodes
+from .tree import Solution, Tree, from_children, largest_size, node_labels, varying_nodes
 
 BLOCKS = 64
 """Slices of open labels come back in blocks of at most 1/BLOCKS of the output, or one slice."""
@@ -51,8 +51,10 @@ def describe_bytes(count: int) -> str:
 def frugal_order(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Tree:
     """The same tree, with the subtree run first at each node that makes its peak lower."""
     count = len(diagram.inputs)
+    if count <= 3:  # no step has two subtrees
+        return tree
     size = diagram.sliced(sliced).size
-    labels = node_labels(diagram, tree)
+    labels = diagram.structure.remembered(node_labels, tree)
     held: list[Any] = [0] * count
     peak: list[Any] = [0] * count
     children = {}
@@ -63,6 +65,10 @@ def frugal_order(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> 
         held.append(size(labels[node]))
         peak.append(max(peak[a], held[a] + peak[b], held[a] + held[b] + held[node]))
     return from_children(children, 2 * count - 2, range(count))
+
+
+def peak_bytes(diagram: Diagram, solution: Solution, itemsize: int) -> int:
+    return MemoryLimit(0, itemsize).need(diagram, solution.tree, solution.sliced)
 
 
 def peak_elements(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> int:

@@ -10,6 +10,8 @@ from math import log10
 from numbers import Integral
 from typing import Any
 
+from .pickles import VERSION, check_version
+
 
 @total_ordering
 class Polynomial:
@@ -21,6 +23,7 @@ class Polynomial:
     ([5, 0, 0, 2], 2005, True)
     """
 
+    __module__ = "tnrun"  # where pickles find ``chi``. Those of version 1 name this file instead
     __slots__ = ("_terms",)
 
     def __init__(self, coefficients: Iterable[int]) -> None:
@@ -80,8 +83,15 @@ class Polynomial:
     def __hash__(self) -> int:
         return hash(self._terms if len(self._terms) > 1 else self._terms[0])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Polynomial, (self._terms,)
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """By way of the public name ``chi``, whose product with 1 is a new object to fill in."""
+        if self is chi:
+            return "chi"
+        return operator.mul, (chi, 1), {"version": VERSION, "coefficients": self.coefficients}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state, "symbolic cost")
+        self._terms = tuple(state["coefficients"])
 
     def __repr__(self) -> str:
         return self._format("*", "**")

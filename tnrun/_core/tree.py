@@ -6,17 +6,15 @@ With n inputs, nodes 0 to n-1 are the inputs and step k makes node n+k from two 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from .diagram import Diagram, Labels
+from .diagram import Diagram, Labels, Structure
 from .errors import NetworkError
 
 Tree = tuple[tuple[int, int], ...]
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     """A planner's answer."""
 
     tree: Tree
@@ -37,7 +35,7 @@ def check_tree(tree: Tree, count: int) -> None:
         unused.add(count + number)
 
 
-def node_labels(diagram: Diagram, tree: Tree) -> list[Labels]:
+def node_labels(diagram: Diagram | Structure, tree: Tree) -> list[Labels]:
     """The labels left on every node: the left operand's first, then the right one's."""
     ends = diagram.ends
     labels = list(diagram.reduced)
@@ -78,6 +76,11 @@ def step_costs(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> li
 
 def total_cost(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Any:
     return sum(step_costs(diagram, tree, sliced))
+
+
+def slicing_overhead(diagram: Diagram, solution: Solution) -> float:
+    tree, _, sliced = solution
+    return total_cost(diagram, tree, sliced) / total_cost(diagram, tree) if tree and sliced else 1.0
 
 
 def largest_size(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Any:

@@ -1,93 +1,17 @@
-"""Contractions of parts of a network, remembered for as long as those parts do not change.
+"""The classes that pickles of version 1 name. They only carry data to ``TensorNetwork``."""
 
-A part is a bit mask of tensors. Its contraction, a message, depends on nothing outside it, so it
-also survives a change of tree. Labels here are any names.
-"""
-
-from __future__ import annotations
-
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from math import prod
 from typing import Any, NamedTuple
-
-from .._core.tree import Tree, neighbours
-from .buffers import Thrift
-from .executable import contract_labelled
-
-Names = tuple[Hashable, ...]
 
 
 class Message(NamedTuple):
     array: Any
-    labels: Names
-
-
-class Task(NamedTuple):
-    part: int
-    a: int
-    b: int
-    labels: Names
-    cost: int
-
-
-def untraced(labels: Names) -> Names:
-    """The labels that appear once."""
-    counts = Counter(labels)
-    return tuple([label for label in labels if counts[label] == 1])
-
-
-class Routes:
-    """How an unrooted tree makes the part behind each of its directed edges from two others."""
-
-    def __init__(self, tree: Tree, bits: Sequence[int]) -> None:
-        below = list(bits)
-        for a, b in tree:
-            below.append(below[a] | below[b])
-        self.everything = below[-1]
-        self.root = (below[tree[-1][0]], below[tree[-1][1]]) if tree else None
-        self.halves: dict[int, tuple[int, int]] = {}
-        for node, around in neighbours(tree).items():
-            if len(around) == 3:
-                a, b = (below[child] for child in around[:2])
-                rest = self.everything ^ below[node]
-                self.halves |= {a | b: (a, b), a | rest: (rest, a), b | rest: (rest, b)}
+    labels: tuple[Any, ...]
 
 
 class Messages:
-    def __init__(self) -> None:
-        self.known: dict[int, Message] = {}
-        self.multiplications = 0
+    known: dict[int, Message]
+    multiplications: int
 
-    def forget(self, changed: int) -> None:
-        """Drop every message that holds one of the changed tensors."""
-        for part in [part for part in self.known if part & changed]:
-            del self.known[part]
 
-    def keep_only(self, parts: Iterable[int]) -> None:
-        self.known = {part: self.known[part] for part in parts if part in self.known}
-
-    def missing(
-        self, part: int, halves: Mapping[int, tuple[int, int]], sizes: Mapping[Hashable, int]
-    ) -> list[Task]:
-        """The steps that a part's message still needs, in order."""
-        tasks: dict[int, Task] = {}
-        stack = [] if part in self.known else [part]
-        while stack:
-            pair = halves[stack[-1]]
-            if waiting := [half for half in pair if half not in self.known and half not in tasks]:
-                stack += waiting
-                continue
-            a, b = (untraced((self.known.get(half) or tasks[half]).labels) for half in pair)
-            cost = prod(sizes[label] for label in {*a, *b})
-            made = stack.pop()
-            tasks[made] = Task(made, *pair, untraced(a + b), cost)
-        return list(tasks.values())
-
-    def carry_out(
-        self, tasks: Iterable[Task], sizes: Mapping[Hashable, int], dtype: Any, thrift: Thrift
-    ) -> None:
-        for part, a, b, labels, cost in tasks:
-            array = contract_labelled([self.known[a], self.known[b]], labels, sizes, dtype, thrift)
-            self.known[part] = Message(array, labels)
-            self.multiplications += cost
+class Routes:
+    """Its content is worked out again."""

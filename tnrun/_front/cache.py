@@ -1,7 +1,8 @@
 """The plan cache.
 
 An entry is keyed on a diagram and a request, so label names and array values play no part.
-Shortcuts lead from the exact arguments of a call straight to something ready to run.
+Shortcuts lead from the exact arguments of a call straight to something ready to run, and forms from
+all its arguments but the sizes.
 """
 
 from __future__ import annotations
@@ -12,9 +13,9 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
-from .._core.diagram import Diagram
+from .._core.diagram import Diagram, Structure
 from .._core.tree import Solution, Tree
-from .._executor.buffers import pool
+from .._executor.native.buffers import pool
 from .._planner.solve import Request, is_provisional, solve
 from . import disk
 
@@ -36,8 +37,11 @@ class CacheInfo(NamedTuple):
 class Entry:
     """A solution, and the programs that have been made from it."""
 
-    def __init__(self, solution: Solution) -> None:
+    __slots__ = ("_products", "is_frugal", "recently_used", "solution")
+
+    def __init__(self, solution: Solution, is_frugal: bool = False) -> None:
         self.solution = solution
+        self.is_frugal = is_frugal  # whether its steps are known to be in ``frugal_order``
         self.recently_used = False
         self._products: dict[Hashable, Any] = {}
 
@@ -52,6 +56,8 @@ class Entry:
 class _Cache:
     def __init__(self) -> None:
         self.shortcuts: dict[Hashable, Any] = {}
+        self.forms: dict[Hashable, Any] = {}
+        self._tensors_in_forms = 0
         self._entries: OrderedDict[Hashable, Entry] = OrderedDict()
         self._latest_trees: dict[Hashable, Tree] = {}  # by structure, whatever the sizes
         self.hits = self.misses = self.searches = self._tensors = 0
@@ -59,13 +65,13 @@ class _Cache:
 
     def renew_locks(self) -> None:
         self._lock = threading.Lock()
-        self._searching: dict[Hashable, threading.Event] = {}
+        self._searching: dict[Hashable, threading.Lock] = {}
 
     def clear(self) -> None:
         with self._lock:
-            for table in (self.shortcuts, self._entries, self._latest_trees):
+            for table in (self.shortcuts, self.forms, self._entries, self._latest_trees):
                 table.clear()
-            self.hits = self.misses = self.searches = self._tensors = 0
+            self.hits = self.misses = self.searches = self._tensors = self._tensors_in_forms = 0
 
     def info(self) -> CacheInfo:
         with self._lock:
@@ -76,9 +82,20 @@ class _Cache:
             self.shortcuts.clear()
         self.shortcuts[key] = target
 
-    def entry(self, diagram: Diagram, request: Request, progress: bool | None) -> Entry:
+    def add_form(self, key: Hashable, form: Any, tensors: int) -> None:
+        if len(self.forms) >= MOST_ENTRIES or self._tensors_in_forms > _MOST_TENSORS:
+            self.forms.clear()
+            self._tensors_in_forms = 0
+        self.forms[key] = form
+        self._tensors_in_forms += tensors
+
+    def entry(
+        self, diagram: Diagram, request: Request, progress: bool | None, to_run: bool = False
+    ) -> Entry:
         """Of several threads that want one entry, one searches and the others wait."""
-        key = (diagram.inputs, tuple(sorted(diagram.output)), diagram.sizes, request)
+        structure = diagram.structure.remembered(_with_sorted_output)
+        diagram = Diagram(structure.inputs, structure.output, diagram.sizes, structure)
+        key = (diagram.inputs, diagram.output, diagram.sizes, request)
         while True:
             with self._lock:
                 if (entry := self._entries.get(key)) is not None:
@@ -86,21 +103,25 @@ class _Cache:
                     entry.recently_used = True
                     return entry
                 if (other := self._searching.get(key)) is None:
-                    done = self._searching[key] = threading.Event()
+                    done = self._searching[key] = threading.Lock()
+                    done.acquire()
                     self.misses += 1
                     break
-            other.wait()
+            with other:
+                pass
         try:
-            entry = Entry(self._solve(Diagram(*key[:3]), request, progress))
+            entry = Entry(self._solve(diagram, request, progress, to_run), request.order is None)
             with self._lock:
                 self._insert(key, entry)
             return entry
         finally:
             with self._lock:
                 self._searching.pop(key, None)
-            done.set()
+            done.release()
 
-    def _solve(self, diagram: Diagram, request: Request, progress: bool | None) -> Solution:
+    def _solve(
+        self, diagram: Diagram, request: Request, progress: bool | None, to_run: bool
+    ) -> Solution:
         if request.order is not None:
             return solve(diagram, request, None, progress)
         structure = (diagram.inputs, diagram.output, request)
@@ -109,7 +130,7 @@ class _Cache:
         if not solution:
             with self._lock:
                 self.searches += 1
-            solution = solve(diagram, request, self._latest_trees.get(structure), progress)
+            solution = solve(diagram, request, self._latest_trees.get(structure), progress, to_run)
             if path and not is_provisional(request, solution):
                 disk.store(path, diagram, request, solution)
         self._latest_trees[structure] = solution.tree
@@ -134,6 +155,12 @@ class _Cache:
         self.shortcuts.clear()
         trees = {id(entry.solution.tree) for entry in self._entries.values()}
         self._latest_trees = {k: x for k, x in self._latest_trees.copy().items() if id(x) in trees}
+
+
+def _with_sorted_output(structure: Structure) -> Structure:
+    """The order of the output's axes changes no plan."""
+    output = tuple(sorted(structure.output))
+    return Diagram(structure.inputs, output, (1,) * len(structure.ends)).structure
 
 
 cache = _Cache()

@@ -1,34 +1,31 @@
-"""``ncon`` and ``einsum``. A repeated call skips all parsing, by a shortcut in the cache."""
+"""``ncon`` and ``einsum``.
+
+A repeated call goes by a shortcut from its exact arguments to something ready to run. A call at new
+sizes finds its form, and so is neither parsed nor checked again.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import NetworkError
-from .._executor.arrays import is_numpy, itemsize, namespace, unify
-from .._executor.workers import check_executor
+from .._executor.distributed.workers import check_executor
+from .._executor.libraries.arrays import is_numpy, itemsize, unify
+from .._executor.native.runner import NativeRunner
 from .._notation.labels import is_list, open_labels, read_legs
 from .._notation.network import Network, check_count, sized_network
 from .._notation.subscripts import einsum_network, parse_equation, parse_interleaved
 from .cache import cache
-from .operands import describe, operands_of, shapes_of, tensor_list
+from .dialects import SOLVER_NAMES, einsum_options, final_order, frozen, translate_ncon
+from .forms import Shapes, recall
+from .operands import cast, check_casting, describe, operands_of, read_conj, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
-from .planning import plan_network
-from .plans import Plan
+from .planned import Delivery, Planned
 
 _shortcuts = cache.shortcuts
-
-_DIALECTS = {
-    "tensors": ("L", "tensorList", "tensor_list"),
-    "legs": ("v", "legLinks", "connects", "connect_list", "network_structure"),
-    "order": ("sequence", "con_order", "cont_order"),
-    "forder": ("finalOrder", "out_order"),
-    "check": ("check_indices", "check_network"),
-    "backend": ("backend",),
-}
 
 
 def ncon(
@@ -37,8 +34,9 @@ def ncon(
     order: Any = None,
     forder: Any = None,
     check: bool = True,
-    *,
+    *sixth: Any,
     allow_batch: bool = False,
+    conj: Any = None,
     out: Any = None,
     optimize: Optimize = "auto",
     time_limit: float | None = None,
@@ -54,97 +52,94 @@ def ncon(
 
     ``legs`` holds one label for each axis of each tensor. A positive label appears twice and is
     summed; -1, -2, ... are the axes of the result, unless ``forder`` arranges them otherwise.
-    The keyword names of other ncons are accepted too. ``check`` changes nothing: a network is
-    always checked, once, when it is planned.
+    ``conj`` has a flag for each tensor, to read it as its conjugate. The keyword names of other
+    ncons are accepted too. ``check`` changes nothing: a network is always checked, once.
 
     >>> import numpy as np, tnrun
     >>> a = np.arange(4.0).reshape(2, 2)
     >>> float(tnrun.ncon([a, a], [[1, 2], [2, 1]]))
     13.0
     """
-    if dialect:
-        tensors, legs, order, forder = _translate(dialect, tensors, legs, order, forder)
+    if dialect or sixth:
+        tensors, legs, order, forder = translate_ncon(dialect, sixth, tensors, legs, order, forder)
     if type(tensors) is not list and type(tensors) is not tuple:
         tensors = tensor_list(tensors)
     if type(legs) is not list and isinstance(legs, Iterator):
         legs = list(legs)
-    if order is not None or forder is not None:
-        order, forder = (
-            _frozen(order),
-            None if isinstance(forder, bool | np.bool_) else _frozen(forder),
-        )
-    rows = None
+    if order is not None:
+        order = frozen(order)
+    if forder is not None:
+        forder = final_order(forder, check)
+    conjugated = () if conj is None else read_conj(conj, len(tensors))
+    rows = form_key = None
     try:
         rows = (*map(tuple, legs),)
-        key: Hashable = (
-            rows, order, forder, allow_batch, optimize, time_limit, memory_limit, max_cost, seed,
-            not strip_exponent, *map(describe, tensors),
+        form_key = (
+            rows, order, forder, allow_batch,
+            optimize, time_limit, memory_limit, max_cost, seed, progress,
         )  # fmt: skip
+        key: Hashable = (form_key, conjugated, not strip_exponent, *map(describe, tensors))
         shortcut = _shortcuts.get(key)
     except (AttributeError, TypeError):  # nested lists as tensors, a flat list of labels, ...
         key = shortcut = None
-    if shortcut is not None:
-        plan, entry, runner = shortcut
+    if shortcut is None:
+
+        def parse(shapes: Shapes) -> tuple[Network, Options, Any]:
+            options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
+            return _parse_ncon(legs, rows, shapes, order, forder, allow_batch, options)
+
+        check_executor(executor)
+        shortcut = _new_shortcut(key, form_key, tensors, parse, conjugated, strip_exponent)
+    else:
         cache.hits += 1
-        entry.recently_used = True
-        if runner is not None and out is None and executor is None:
-            result = runner.run(tensors)[0]
-            return result if result.ndim else result[()]
-        return plan._run(
-            operands_of(tensors, strip_exponent), out, executor, strip_exponent, progress
-        )
-    if rows is not None:  # building the key has used up any iterators
+        shortcut[0].entry.recently_used = True
+    planned, runner = shortcut
+    if runner is not None and out is None and executor is None:
+        result = runner.run(tensors)[0]
+        return result if result.ndim else result[()]
+    delivery = Delivery(out, executor, strip_exponent, conjugated)
+    return planned.run(operands_of(tensors, strip_exponent), delivery)
+
+
+def _parse_ncon(
+    legs: Any,
+    rows: Any,
+    shapes: Shapes,
+    order: Any,
+    forder: Any,
+    allow_batch: bool,
+    options: Options,
+) -> tuple[Network, Options, Any]:
+    if rows is not None:  # making them has used up any iterators
         legs = [row if isinstance(x, Iterator) else x for x, row in zip(legs, rows, strict=True)]
     names = read_legs(legs)
-    check_count(names, len(tensors))
-    output, arrays = open_labels(names, forder, allow_batch), operands_of(tensors, strip_exponent)
-    network = sized_network(names, output, shapes_of(arrays))
-    options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-    plan = _plan_call(key, network, options, order, tensors, arrays, executor, strip_exponent)
-    return plan._run(arrays, out, executor, strip_exponent, progress)
+    check_count(names, len(shapes))
+    network = sized_network(names, open_labels(names, forder, allow_batch), shapes)
+    is_solver = isinstance(order, str) and order in SOLVER_NAMES and order not in network.names
+    return network, options, None if is_solver else order
 
 
-def _translate(dialect: dict[str, Any], *given: Any) -> list[Any]:
-    values = dict.fromkeys(_DIALECTS) | dict(zip(_DIALECTS, given, strict=False))
-    for alias, value in dialect.items():
-        name = next((name for name, aliases in _DIALECTS.items() if alias in aliases), None)
-        if name is None:
-            raise TypeError(f"ncon() got an unexpected keyword argument {alias!r}")
-        if value is not None and values[name] is not None:
-            raise TypeError(f"ncon() got both {name!r} and its other name {alias!r}")
-        values[name] = values[name] if value is None else value
-    return list(values.values())[: len(given)]
-
-
-def _frozen(order: Any) -> Any:
-    if not is_list(order):
-        return order
-    return tuple(
-        [step if type(step) is int or not is_list(step) else tuple(step) for step in order]
-    )
-
-
-def _plan_call(
+def _new_shortcut(
     key: Hashable,
-    network: Network,
-    options: Options,
-    order: Any,
+    form_key: Hashable,
     tensors: Sequence[Any],
-    arrays: Sequence[Any],
-    executor: Any,
+    parse: Callable[[Shapes], tuple[Network, Options, Any]],
+    conjugated: tuple[int, ...],
     strip_exponent: bool,
-) -> Plan:
-    check_executor(executor)
-    plan = plan_network(network, options, itemsize(arrays), order)
+) -> tuple[Planned, NativeRunner | None]:
+    arrays = operands_of(tensors, strip_exponent)
+    form, network = recall(form_key, shapes_of(arrays), parse)
+    planned = form.plan(network, itemsize(arrays), to_run=True)
+    shortcut = planned, None if strip_exponent else planned.runner(tensors, conjugated)
     if key is not None:
-        runner = None if strip_exponent else plan._runner(tensors)
-        cache.add_shortcut(key, (plan, plan._entry, runner))
-    return plan
+        cache.add_shortcut(key, shortcut)
+    return shortcut
 
 
 def einsum(
     subscripts: Any,
     *operands: Any,
+    conj: Any = None,
     out: Any = None,
     optimize: Any = "auto",
     time_limit: float | None = None,
@@ -161,7 +156,7 @@ def einsum(
     """``numpy.einsum`` by the cheapest order, with any labels and any number of them.
 
     ``dtype``, ``order`` (the result's memory layout) and ``casting`` are NumPy's. ``optimize`` also
-    takes a path to obey; True and False mean "auto".
+    takes a path or an optimizer to obey, and whatever else NumPy and opt_einsum take.
 
     >>> import numpy as np, tnrun
     >>> tnrun.einsum("...α,α", np.ones((2, 3)), np.arange(3))
@@ -174,48 +169,46 @@ def einsum(
     if not isinstance(subscripts, str):
         equation, tensors = parse_interleaved([subscripts, *operands])
     if dtype is not None:
-        tensors = _cast(unify(tensors), dtype, casting)
-    path = None
-    if type(optimize) is not str and (
-        optimize is None or type(optimize) is bool or is_list(optimize)
-    ):
-        path, optimize = _frozen(optimize) if is_list(optimize) else None, "auto"
-    if order not in ("K", "C", "A", "F", None):
-        raise NetworkError(f"order={order!r} is not a memory layout; pass a path as optimize=")
+        tensors = cast(unify(tensors), dtype, casting)
+    if casting != "same_kind":
+        check_casting(unify(tensors), None if dtype is not None else out, casting)
+    if type(optimize) is not str and is_list(optimize):
+        optimize = frozen(optimize)
+    is_fortran = order != "K" and _asks_for_fortran_order(order)
+    conjugated = () if conj is None else read_conj(conj, len(tensors))
+    form_key = (equation, optimize, time_limit, memory_limit, max_cost, seed, progress)
     try:
-        key: Hashable = (
-            "einsum", equation, path, optimize, time_limit, memory_limit, max_cost, seed,
-            not strip_exponent, *map(describe, tensors),
-        )  # fmt: skip
+        key: Hashable = (form_key, conjugated, not strip_exponent, *map(describe, tensors))
         shortcut = _shortcuts.get(key)
     except (AttributeError, TypeError):
         key = shortcut = None
-    if shortcut is not None:
-        plan, entry, runner = shortcut
-        cache.hits += 1
-        entry.recently_used = True
-        if runner is not None and out is None and executor is None and order != "F":
-            result = runner.run(tensors)[0]
-            return result if result.ndim else result[()]
-    arrays = operands_of(tensors, strip_exponent)
     if shortcut is None:
-        parsed = parse_equation(equation) if isinstance(equation, str) else equation
-        network = einsum_network(parsed, shapes_of(arrays))
-        options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-        plan = _plan_call(key, network, options, path, tensors, arrays, executor, strip_exponent)
-    result = plan._run(arrays, out, executor, strip_exponent, progress, casting)
-    return (
-        np.asfortranarray(result) if order == "F" and out is None and is_numpy(result) else result
-    )
+
+        def parse(shapes: Shapes) -> tuple[Network, Options, Any]:
+            parsed = parse_equation(equation) if isinstance(equation, str) else equation
+            network = einsum_network(parsed, shapes)
+            options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
+            return network, *einsum_options(options, network.diagram.size(network.diagram.output))
+
+        check_executor(executor)
+        # NumPy's bound on intermediates depends on the size of the output.
+        has_bound = type(optimize) is tuple and bool(optimize) and not is_list(optimize[-1])
+        known_as = None if has_bound else form_key
+        shortcut = _new_shortcut(key, known_as, tensors, parse, conjugated, strip_exponent)
+    else:
+        cache.hits += 1
+        shortcut[0].entry.recently_used = True
+    planned, runner = shortcut
+    if runner is not None and out is None and executor is None and not is_fortran:
+        result = runner.run(tensors)[0]
+        return result if result.ndim else result[()]
+    delivery = Delivery(out, executor, strip_exponent, conjugated, casting, dtype is None)
+    result = planned.run(operands_of(tensors, strip_exponent), delivery)
+    return np.asfortranarray(result) if is_fortran and out is None and is_numpy(result) else result
 
 
-def _cast(arrays: list[Any], dtype: Any, casting: Any) -> list[Any]:
-    try:
-        return [
-            x.astype(dtype, casting=casting, copy=False)
-            if is_numpy(x)
-            else namespace(x).astype(x, dtype)
-            for x in arrays
-        ]
-    except TypeError as error:
-        raise NetworkError(f"the tensors cannot be cast to dtype={dtype}: {error}") from None
+def _asks_for_fortran_order(order: Any) -> bool:
+    letter = order.decode() if isinstance(order, bytes) else "K" if order is None else order
+    if not isinstance(letter, str) or letter.upper() not in ("K", "C", "A", "F"):
+        raise NetworkError(f"order={order!r} is not a memory layout; pass a path as optimize=")
+    return letter.upper() == "F"

@@ -27,9 +27,11 @@ def set_cache_dir(path: str | os.PathLike[str] | None) -> None:
 
 def entry_path(diagram: Diagram, request: Request) -> Path | None:
     """Where this plan is kept. The name is part of the stored format."""
+    if len(diagram.inputs) < 3:
+        return None
     setting = os.environ.get("TNRUN_CACHE_DIR")
     folder = _chosen[0] if _chosen else setting and Path(setting).expanduser()
-    if not folder or len(diagram.inputs) < 3:
+    if not folder:
         return None
     limit = request.limit and (request.limit.amount, request.limit.itemsize)
     asked = (request.method, request.time_limit, request.seed, limit, request.slicing)

@@ -13,15 +13,16 @@ import numpy as np
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
 from .._core.tree import largest_size
-from .._executor.arrays import is_numpy, itemsize, unify
-from .._executor.buffers import Thrift
-from .._executor.environments import Environments
+from .._executor.libraries.arrays import is_numpy, itemsize, unify
+from .._executor.native.buffers import Thrift
+from .._executor.programs.environments import Environments
 from .._notation.labels import is_list, is_whole, open_labels, read_legs
 from .._notation.network import Names, Network, check_count, check_ranks, sized_network
 from .cache import Entry, cache
-from .operands import as_result, describe, shapes_of, tensor_list
+from .dialects import frozen
+from .forms import Form, Shapes, recall
+from .operands import as_result, describe, read_conj, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
-from .planning import read_order
 
 
 def environments(
@@ -30,6 +31,7 @@ def environments(
     which: Any = None,
     *,
     order: Any = None,
+    conj: Any = None,
     optimize: Optimize = "auto",
     time_limit: float | None = None,
     memory_limit: float | str | None = None,
@@ -50,7 +52,7 @@ def environments(
     listed = range(len(tensors)) if which is None else which if is_list(which) else [which]
     groups = tuple([(read_position(position, len(tensors)),) for position in listed])
     options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-    return _summed_environments(tensors, legs, groups, order, options)
+    return _summed_environments(tensors, legs, groups, order, options, conj)
 
 
 def multienv(
@@ -59,6 +61,7 @@ def multienv(
     legs: Any,
     order: Any = None,
     *,
+    conj: Any = None,
     optimize: Optimize = "auto",
     time_limit: float | None = None,
     memory_limit: float | str | None = None,
@@ -93,7 +96,7 @@ def multienv(
         members[entry] = (*members.get(entry, ()), position)
     groups = tuple([members.get(k + 1, ()) for k in range(max(members, default=0))])
     options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-    return _summed_environments(tensors, legs, groups, order, options)
+    return _summed_environments(tensors, legs, groups, order, options, conj)
 
 
 def read_position(position: Any, count: int) -> int:
@@ -115,18 +118,24 @@ def check_closed(output: Sequence[Hashable], legs: Sequence[Names]) -> None:
 
 
 def _summed_environments(
-    tensors: list[Any], legs: Any, groups: tuple[tuple[int, ...], ...], order: Any, options: Options
+    tensors: list[Any],
+    legs: Any,
+    groups: tuple[tuple[int, ...], ...],
+    order: Any,
+    options: Options,
+    conj: Any,
 ) -> list[Any]:
     names = read_legs(legs)
-    order = list(order) if is_list(order) else order
+    order, conjugated = frozen(order), read_conj(conj, len(tensors))
+    form_key = ("environments", names, options, order)
     try:
         described = [None if tensor is None else describe(tensor) for tensor in tensors]
-        key: Hashable = (names, groups, options, tuple(order) if order else order, *described)
+        key: Hashable = (form_key, groups, conjugated, *described)
         shortcut = cache.shortcuts.get(key)
     except (AttributeError, TypeError):
         key = shortcut = None
     if shortcut is None:
-        shortcut = _prepare(tensors, names, groups, order, options)
+        shortcut = _prepare(tensors, form_key, groups, conjugated)
         if key is not None:
             cache.add_shortcut(key, shortcut)
     else:
@@ -147,29 +156,38 @@ def _present(tensors: list[Any]) -> list[Any]:
 
 def _prepare(
     tensors: list[Any],
-    legs: tuple[Names, ...],
+    form_key: tuple[str, tuple[Names, ...], Options, Any],
     groups: tuple[tuple[int, ...], ...],
-    order: Any,
-    options: Options,
+    conjugated: tuple[int, ...],
 ) -> tuple[Entry, Callable[[list[Any]], list[Any]]]:
+    _, legs, options, order = form_key
     check_count(legs, len(tensors))
-    check_closed(open_labels(legs), legs)
+
+    def parse(shapes: Shapes) -> tuple[Network, Options, Any]:
+        check_closed(open_labels(legs), legs)
+        return sized_network(legs, (), shapes), options, order
+
     wanted = tuple(position for group in groups for position in group)
     arrays = _present(tensors)
-    network = sized_network(legs, (), _shapes(tensors, arrays, legs, wanted))
+    shapes = _shapes(tensors, arrays, legs, wanted)
+    form, network = recall(form_key, shapes, parse)
     diagram = network.diagram
     for number, (first, *others) in ((k, group) for k, group in enumerate(groups, 1) if group):
         for other in others:
-            if diagram.shapes[other] != diagram.shapes[first]:
+            if shapes[other] != shapes[first]:
                 raise NetworkError(
                     f"tensors {first} and {other} both go to output {number}, but have shapes "
-                    f"{diagram.shapes[first]} and {diagram.shapes[other]}; "
+                    f"{shapes[first]} and {shapes[other]}; "
                     "give them different outputs"
                 )
-    entry, limit = plan_environments(network, options, itemsize(arrays), order)
+    entry, limit = plan_environments(form, network, itemsize(arrays))
     tree, thrift = entry.solution.tree, Thrift.under(limit).strict
-    runner = entry.product((wanted, thrift), lambda: Environments(diagram, tree, wanted, thrift))
-    options.check_cost(runner.cost, entry.solution.optimal)
+    runner = entry.product(
+        (wanted, thrift, conjugated),
+        lambda: Environments(diagram, tree, wanted, thrift, conjugated),
+    )
+    if options.max_cost is not None:
+        options.check_cost(runner.cost, entry.solution.optimal)
     if limit is not None:
         sums = sum(diagram.size(diagram.inputs[group[0]]) for group in groups if len(group) > 1)
         check_environments_fit(
@@ -215,15 +233,15 @@ def _shapes(
 
 
 def plan_environments(
-    network: Network, options: Options, itemsize: int, order: Any = None
+    form: Form, network: Network, itemsize: int
 ) -> tuple[Entry, MemoryLimit | None]:
-    request = options.request(itemsize)
-    limit, tree = request.limit, read_order(network, order)
-    if tree is None:
+    request = form.request(network, itemsize)
+    limit = request.limit
+    if request.order is None:
         request = request._replace(slicing=False, for_environments=True)
     else:
-        request = request._replace(limit=None, order=tree)
-    return cache.entry(network.diagram, request, options.progress), limit
+        request = request._replace(limit=None)
+    return cache.entry(network.diagram, request, form.options.progress, to_run=True), limit
 
 
 def check_environments_fit(limit: MemoryLimit, peak: int, largest: int) -> None:

@@ -8,27 +8,47 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from .._core.errors import NetworkError
-from .._core.tree import node_labels
-from .._executor.arrays import as_tensor, is_numpy, itemsize, numpy_dtypes, private_copy, unify
-from .._executor.buffers import Thrift
-from .._executor.environments import empty_product
-from .._executor.executable import contract_labelled
-from .._executor.messages import Message, Messages, Routes, Task, untraced
-from .._executor.traces import spread_over_traces
+from .._core.pickles import own_attributes
+from .._core.tree import Solution, node_labels, total_cost
+from .._executor.libraries.arrays import (
+    as_tensor,
+    is_numpy,
+    itemsize,
+    numpy_dtype,
+    private_copy,
+    unify,
+)
+from .._executor.libraries.traces import spread_over_traces
+from .._executor.native.buffers import Thrift
+from .._executor.programs.environments import empty_product
+from .._executor.programs.messages import Message, Messages, Routes, Task, join, routes_of, untraced
 from .._notation.labels import is_list, open_labels, read_legs, read_names
-from .._notation.network import Names, check_count, sized_network
+from .._notation.network import Names, Network, check_count, sized_network
 from .._notation.sizes import read_shapes
+from .cache import Entry
 from .environments import check_closed, check_environments_fit, plan_environments, read_position
-from .operands import as_result, shapes_of, tensor_list
+from .forms import Form, Shapes, recall
+from .live_state import PRIVATE, LiveState, read_state, write_state
+from .operands import as_result, read_conj, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
-from .planning import plan_network
-from .plans import Plan
+from .planned import Planned
+from .plans import Plan, inside, public_plan
 
 
 class _Slot(NamedTuple):
+    """Pickles of version 1 name this class, with its first three fields."""
+
     tensor: Any
     labels: Names
     bit: int  # names the tensor for as long as it stays, wherever it moves in the list
+    is_conjugated: bool = False
+
+
+class _Kind(NamedTuple):
+    """What arrays must have in common for their intermediates to stay valid."""
+
+    dtype: Any  # of the result, if all are NumPy's
+    foreign: frozenset[tuple[str, str]]  # otherwise their libraries and dtypes
 
 
 class TensorNetwork:
@@ -52,6 +72,7 @@ class TensorNetwork:
         tensors: Any,
         legs: Any,
         *,
+        conj: Any = None,
         optimize: Optimize = "auto",
         time_limit: float | None = None,
         memory_limit: float | str | None = None,
@@ -62,13 +83,22 @@ class TensorNetwork:
         tensors, names = tensor_list(tensors), read_legs(legs)
         check_count(names, len(tensors))
         open_labels(names)
-        self._options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
+        self._start(Options(optimize, time_limit, memory_limit, max_cost, seed, progress))
+        conjugated = read_conj(conj, len(tensors))
+        self._change_to(
+            [
+                _Slot(private_copy(as_tensor(tensor, k)), labels, 1 << k, k in conjugated)
+                for k, (tensor, labels) in enumerate(zip(tensors, names, strict=True))
+            ]
+        )
+
+    def _start(self, options: Options) -> None:
+        self._options = options
         self._messages = Messages()
         self._slots: list[_Slot] = []
         self._outline: Any = None  # what the plan was made for
-        self._kind: Any = None  # the library and dtype that messages are in
+        self._kind: _Kind | None = None  # of the messages
         self._focus = 0  # the bit of the tensor that was last changed or asked about
-        self.update(dict(enumerate(tensors)), dict(enumerate(names)))
 
     @property
     def plan(self) -> Plan:
@@ -119,19 +149,23 @@ class TensorNetwork:
         given = {k: private_copy(as_tensor(x, k)) for k, x in self._by_position(tensors).items()}
         legs = self._by_position(legs)
         slots = self._edited(given, legs, remove)
-        if len(slots) == len(self) and not legs and self._are_like_the_old(given):
-            arrays, kind = [slot.tensor for slot in slots], self._kind
-        else:
-            arrays = unify([slot.tensor for slot in slots])
-            on_numpy = all(map(is_numpy, arrays))
-            kind = (on_numpy, numpy_dtypes(arrays).result if on_numpy else _foreign_kind(arrays))
-            self._replan(slots, shapes_of(arrays), itemsize(arrays))
+        only_values_change = len(slots) == len(self) and not legs and self._are_like_the_old(given)
+        self._change_to(slots, only_values_change)
+
+    def _change_to(
+        self, slots: list[_Slot], only_values_change: bool = False, solution: Solution | None = None
+    ) -> None:
+        arrays, kind = [slot.tensor for slot in slots], self._kind
+        if not only_values_change:
+            arrays = unify(arrays)
+            kind = _kind_of(arrays)
+            self._replan(slots, shapes_of(arrays), itemsize(arrays), solution)
         old = {slot.bit: slot for slot in self._slots}
         stale = [slot.bit for slot in slots if slot is not old.get(slot.bit)]
         self._messages.forget(sum(stale) if kind == self._kind else -1)
         for slot, array in zip(slots, arrays, strict=True):
             if slot.bit not in self._messages.known:
-                self._messages.known[slot.bit] = Message(array, slot.labels)
+                self._messages.known[slot.bit] = Message(array, slot.labels, slot.is_conjugated)
         self._slots, self._kind = slots, kind
         self._focus = stale[-1] if stale else self._focus
 
@@ -145,12 +179,12 @@ class TensorNetwork:
         slots = self._edited(self._by_position(tensors), self._by_position(legs), remove)
         names = [slot.labels for slot in slots]
         shapes = read_shapes(names, [slot.tensor for slot in slots])
-        options = self._options._replace(max_cost=None)
-        return _plan(names, shapes, options, self._plan._itemsize).cost
+        form, network = _recall(names, shapes, self._options._replace(max_cost=None))
+        return form.plan(network, self._planned.itemsize, slicing=False).measure(total_cost)
 
     def value(self) -> Any:
         """The contraction of the whole network."""
-        everything, network = self._routes.everything, self._plan._network
+        everything, network = self._routes.everything, self._planned.network
         if everything not in self._messages.known:
             self._carry_out(self._way_to_value())
         return as_result(self._hand_out(everything, tuple(network.named(network.diagram.output))))
@@ -158,7 +192,7 @@ class TensorNetwork:
     def environment(self, position: int) -> Any:
         """The closed network without this tensor, with the tensor's shape."""
         slot = self._slots[read_position(position, len(self))]
-        network = self._plan._network
+        network = self._planned.network
         if output := network.diagram.output:
             check_closed(network.named(output), [other.labels for other in self._slots])
         kept = untraced(slot.labels)
@@ -171,6 +205,33 @@ class TensorNetwork:
             result = empty_product(slot.tensor)
         self._focus = slot.bit
         return as_result(spread_over_traces(result, kept, slot.labels, self._sizes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """This serves ``copy.copy`` too. Arrays are shared then, but none is ever changed."""
+        slots, messages = self._slots, self._messages
+        state = LiveState(
+            [Message(slot.tensor, slot.labels, slot.is_conjugated) for slot in slots],
+            [slot.bit for slot in slots],
+            self._options,
+            self._plan,
+            messages.known,
+            messages.multiplications,
+            self._focus,
+            own_attributes(vars(self), PRIVATE),
+        )
+        return write_state(state)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        state = read_state(stored)
+        vars(self).update(state.attributes)
+        self._start(state.options)
+        slots = [
+            _Slot(array, labels, bit, is_conjugated)
+            for (array, labels, is_conjugated), bit in zip(state.tensors, state.bits, strict=True)
+        ]
+        self._change_to(slots, solution=inside(state.plan).solution)
+        self._messages.known |= state.known
+        self._messages.multiplications, self._focus = state.multiplications, state.focus
 
     def __repr__(self) -> str:
         return (
@@ -200,10 +261,10 @@ class TensorNetwork:
                         f"for position {len(slots)}"
                     )
                 slots.append(_Slot(None, (), next(free_bits)))
-            tensor, labels, bit = slots[position]
+            slot = slots[position]
             if position in legs:
-                labels = read_names(legs[position], f"on tensor {position}")
-            slots[position] = _Slot(tensors.get(position, tensor), labels, bit)
+                slot = slot._replace(labels=read_names(legs[position], f"on tensor {position}"))
+            slots[position] = slot._replace(tensor=tensors.get(position, slot.tensor))
         gone = {read_position(k, len(self)) for k in (remove if is_list(remove) else [remove])}
         if len(gone) == len(slots):
             raise NetworkError("that would leave no tensors; keep at least one")
@@ -211,39 +272,51 @@ class TensorNetwork:
 
     def _are_like_the_old(self, tensors: dict[int, Any]) -> bool:
         """Whether only the values of NumPy arrays change, which is the common case in a loop."""
-        return bool(self._kind and self._kind[0]) and all(
+        return bool(self._kind and self._kind.dtype is not None) and all(
             is_numpy(new)
             and new.shape == (old := self._slots[k].tensor).shape
             and new.dtype == old.dtype
             for k, new in tensors.items()
         )
 
-    def _replan(self, slots: list[_Slot], shapes: list[tuple[int, ...]], size: int) -> None:
-        """Changes nothing unless it succeeds."""
+    def _replan(
+        self,
+        slots: list[_Slot],
+        shapes: list[tuple[int, ...]],
+        size: int,
+        solution: Solution | None,
+    ) -> None:
+        """Changes nothing unless it succeeds. A ``solution`` spares the search."""
         names, bits = [slot.labels for slot in slots], [slot.bit for slot in slots]
         if (outline := (names, bits, shapes, size)) == self._outline:
             return
-        plan = _plan(names, shapes, self._options, size)
-        network, tree = plan._network, plan._solution.tree
-        if plan._limit is not None:  # each edge of the tree may come to hold two messages
+        form, network = _recall(names, shapes, self._options)
+        if solution is None:
+            planned = form.plan(network, size, slicing=False)
+        else:
+            limit = form.request(network, size).limit
+            planned = Planned(network, Entry(solution), limit, size, self._options.progress)
+        tree = planned.solution.tree
+        if planned.limit is not None:  # each edge of the tree may come to hold two messages
             sizes = list(map(network.diagram.size, node_labels(network.diagram, tree)))
-            check_environments_fit(plan._limit, 2 * sum(sizes) + 3 * max(sizes), 0)
-        self._plan, self._outline = plan, outline
+            check_environments_fit(planned.limit, 2 * sum(sizes) + 3 * max(sizes), 0)
+        self._form, self._planned, self._outline = form, planned, outline
+        self._plan = public_plan(planned)
         self._sizes = dict(zip(network.names, network.diagram.sizes, strict=True))
-        self._routes = Routes(tree, bits)
+        self._routes = routes_of(tree, tuple(bits))
         self._other_routes: Routes | None = None
         self._messages.keep_only([*bits, *self._routes.halves])
 
     def _environment_routes(self) -> Routes:
         """The value's tree is the best for environments too if it ends on the smallest tensor."""
         if self._other_routes is None:
-            plan, diagram = self._plan, self._plan._network.diagram
-            tree = plan._solution.tree
+            planned, diagram = self._planned, self._planned.network.diagram
+            tree = planned.solution.tree
             last = diagram.size(node_labels(diagram, tree)[tree[-1][0]])
-            if plan.optimal and last < min(map(diagram.size, diagram.reduced)):
-                entry, _ = plan_environments(plan._network, self._options, plan._itemsize)
+            if planned.solution.optimal and last < min(map(diagram.size, diagram.reduced)):
+                entry, _ = plan_environments(self._form, planned.network, planned.itemsize)
                 tree = entry.solution.tree
-            self._other_routes = Routes(tree, [slot.bit for slot in self._slots])
+            self._other_routes = routes_of(tree, tuple([slot.bit for slot in self._slots]))
         return self._other_routes
 
     def _way_to_value(self) -> list[Task]:
@@ -261,16 +334,16 @@ class TensorNetwork:
         cost, by_focus = way(
             self._other_routes or self._routes, (everything ^ self._focus, self._focus)
         )
-        is_closed = not self._plan._network.diagram.output
+        is_closed = not self._planned.network.diagram.output
         # Meeting elsewhere carries an open network's legs through steps that the plan spared them.
-        is_safe = is_closed or (cost <= 2 * root_cost and self._plan._limit is None)
+        is_safe = is_closed or (cost <= 2 * root_cost and self._planned.limit is None)
         return by_focus if is_safe and cost < self._plan.cost else by_root
 
     def _settings(self) -> tuple[Any, Any, Thrift]:
         return (
             self._sizes,
-            self._kind[1] if self._kind[0] else None,
-            Thrift.under(self._plan._limit).strict,
+            self._kind and self._kind.dtype,
+            Thrift.under(self._planned.limit).strict,
         )
 
     def _carry_out(self, tasks: list[Task]) -> None:
@@ -278,18 +351,23 @@ class TensorNetwork:
 
     def _hand_out(self, part: int, labels: Names) -> Any:
         message = self._messages.known[part]
-        if message.labels == labels and not is_numpy(message.array):
+        if message.labels == labels and not (is_numpy(message.array) or message.is_conjugated):
             return private_copy(message.array) if hasattr(message.array, "shape") else message.array
-        return contract_labelled([message], labels, *self._settings())
+        return join([message], labels, *self._settings())
 
 
-def _foreign_kind(arrays: Sequence[Any]) -> set[tuple[str, str]]:
-    return {(type(array).__module__, str(getattr(array, "dtype", None))) for array in arrays}
+def _kind_of(arrays: Sequence[Any]) -> _Kind:
+    if all(map(is_numpy, arrays)):
+        return _Kind(numpy_dtype(arrays), frozenset())
+    kinds = [(type(array).__module__, str(getattr(array, "dtype", None))) for array in arrays]
+    return _Kind(None, frozenset(kinds))
 
 
-def _plan(legs: Sequence[Names], shapes: Sequence[Any], options: Options, size: int) -> Plan:
-    counts = Counter(name for names in legs for name in names)
-    marked = open_labels(legs, allow_batch=True)
-    waiting = [name for name, ends in counts.items() if ends == 1 and name not in marked]
-    output = open_labels(legs, [*marked, *waiting])
-    return plan_network(sized_network(legs, output, shapes), options, size, slicing=False)
+def _recall(legs: Sequence[Names], shapes: Shapes, options: Options) -> tuple[Form, Network]:
+    def parse(shapes: Shapes) -> tuple[Network, Options, None]:
+        counts = Counter(name for names in legs for name in names)
+        marked = open_labels(legs, allow_batch=True)
+        waiting = [name for name, ends in counts.items() if ends == 1 and name not in marked]
+        return sized_network(legs, open_labels(legs, [*marked, *waiting]), shapes), options, None
+
+    return recall(("live", tuple(legs), options), shapes, parse)

@@ -12,15 +12,14 @@ from typing import Any
 from .._core.errors import NetworkError
 from .._core.polynomial import Size, coefficients, monomial
 from .._core.tree import Solution, Tree, total_cost
+from .._display.table import steps_as_text
 from .._notation.labels import is_list, open_labels, read_legs, read_name
 from .._notation.network import Names, Network, check_count, sized_network
+from .._notation.saved import Saved
 from .._notation.sequence import write_sequence
 from .._notation.sizes import read_shapes, read_size
 from .._planner.classic import order_as_in_paper
-from .._planner.outer import order_group
-from .cache import Entry
-from .plans import Plan
-from .table import steps_as_text
+from .._planner.exact.outer import order_group
 
 
 def netcon(
@@ -132,4 +131,4 @@ class _Narrator:
         if diagram.inputs != diagram.reduced:
             print("Traces take only additions, and are not counted.")
         if self.verbosity >= 3:
-            print(f"\n{steps_as_text(Plan._make(self.network, Entry(solution), None, 8))}")
+            print(f"\n{steps_as_text(Saved(self.network, solution, None, 8))}")

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import NetworkError
-from .._executor.arrays import is_numpy, numpy_dtypes, unify
-from .._executor.scaled import as_floats
+from .._core.errors import CastingError, NetworkError
+from .._executor.libraries.arrays import is_numpy, namespace, numpy_dtype, unify
+from .._executor.programs.scaled import as_floats
+from .._notation.labels import is_list
 from .._notation.sizes import shape_of
 
 describe = attrgetter("shape", "dtype", "__class__")
@@ -31,6 +32,24 @@ def operands_of(tensors: Sequence[Any], strip_exponent: bool) -> list[Any]:
     """Arrays of one library, and of floats if an exponent is to be stripped."""
     arrays = unify(tensors)
     return as_floats(arrays) if strip_exponent else arrays
+
+
+def read_conj(conj: Any, count: int) -> tuple[int, ...]:
+    """The positions of the tensors that ``conj`` flags."""
+    if conj is None:
+        return ()
+    flags = list(conj) if is_list(conj) else None
+    if flags is None or len(flags) != count or not all(_is_flag(flag) for flag in flags):
+        raise NetworkError(
+            f"conj={conj!r} is not valid; give True or False for each of the {count} tensors"
+        )
+    return tuple([position for position, flag in enumerate(flags) if flag])
+
+
+def _is_flag(value: Any) -> bool:
+    return type(value) is bool or (
+        isinstance(value, int | np.integer | np.bool_) and value in (0, 1)
+    )
 
 
 def shapes_of(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
@@ -55,12 +74,48 @@ def check_out(out: Any, shape: tuple[int, ...], arrays: Sequence[Any], casting: 
     if on_numpy:
         if not out.flags.writeable:
             raise NetworkError("out is read-only; give a writable array")
-        dtype = numpy_dtypes(arrays).result
+        dtype = numpy_dtype(arrays)
         holds = np.can_cast(dtype, out.dtype, casting)
     else:
         dtype = arrays[0].dtype
         holds = dtype == out.dtype
     if not holds:
-        raise NetworkError(
+        raise CastingError(
             f"out has dtype {out.dtype}, which cannot hold a result of dtype {dtype}"
         )
+
+
+def widened_for(out: Any, arrays: Sequence[Any]) -> Sequence[Any]:
+    """Arrays whose result has at least the dtype of ``out``. Converting the smallest does that."""
+    if not isinstance(out, np.ndarray) or out.dtype.kind not in "iufcO":
+        return arrays
+    if (dtype := numpy_dtype(arrays, out.dtype)) == numpy_dtype(arrays):
+        return arrays
+    smallest = min(range(len(arrays)), key=lambda position: arrays[position].size)
+    return [x.astype(dtype) if k == smallest else x for k, x in enumerate(arrays)]
+
+
+def check_casting(arrays: Sequence[Any], out: Any, casting: Any) -> None:
+    """NumPy's rule: each operand must be cast, by that rule, to the dtype of the arithmetic."""
+    if casting not in ("no", "equiv", "safe", "same_kind", "unsafe"):
+        raise NetworkError(f"casting={casting!r} is not one of NumPy's rules, such as 'safe'")
+    if casting in ("no", "equiv") and all(map(is_numpy, arrays)):
+        dtype = numpy_dtype(arrays, out.dtype if isinstance(out, np.ndarray) else None)
+        for position, array in enumerate(arrays):
+            if not np.can_cast(array.dtype, dtype, casting):
+                raise CastingError(
+                    f"tensor {position} has dtype {array.dtype}, and casting={casting!r} forbids "
+                    f"its conversion to {dtype}"
+                )
+
+
+def cast(arrays: Sequence[Any], dtype: Any, casting: Any) -> list[Any]:
+    try:
+        return [
+            x.astype(dtype, casting=casting, copy=False)
+            if is_numpy(x)
+            else namespace(x).astype(x, dtype)
+            for x in arrays
+        ]
+    except (TypeError, ValueError) as error:
+        raise CastingError(f"the tensors cannot be cast to dtype={dtype}: {error}") from None

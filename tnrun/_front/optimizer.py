@@ -8,10 +8,12 @@ from typing import Any
 
 from opt_einsum.paths import PathOptimizer, register_path_fn
 
+from .._core.pickles import VERSION, check_version, own_attributes
 from .._notation.network import sized_network
+from .._notation.path import write_path
 from .._notation.sizes import read_memory_limit, read_shapes
+from .forms import Form
 from .options import MaxCost, Optimize, Options
-from .planning import plan_network
 
 
 class NetconOptimizer(PathOptimizer):
@@ -57,7 +59,22 @@ class NetconOptimizer(PathOptimizer):
             options = options._replace(memory_limit=memory_limit)
             if own is not None and own.amount // (own.itemsize or 1) < asked.amount:
                 options = self._options
-        return plan_network(network, options, 8, slicing=False).path
+        return write_path(Form(network, options).plan(network, 8, slicing=False).solution.tree)
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = own_attributes(vars(self), {"_options"})
+        return {"version": VERSION, "options": self._options._asdict(), "attributes": attributes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_options" in state:  # version 1 was the object's own dictionary
+            vars(self).update(state)
+            return
+        check_version(state, "NetconOptimizer")
+        vars(self).update(state["attributes"], _options=Options(**state["options"]))
+
+
+def options_of(optimizer: NetconOptimizer) -> Options:
+    return optimizer._options
 
 
 def _in_structural_order(

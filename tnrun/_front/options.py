@@ -15,10 +15,14 @@ Optimize = Literal["auto", "optimal", "anneal", "greedy"]
 MaxCost = float | Polynomial | None
 
 _METHODS = ("auto", "optimal", "anneal", "greedy")
+_OTHER_SEARCHES = (  # opt_einsum's names, which all mean "auto"
+    "netcon", "auto-hq", "dp", "dynamic-programming", "branch-all", "branch-2", "branch-1",
+    "eager", "opportunistic", "random-greedy", "random-greedy-128",
+)  # fmt: skip
 
 
 class Options(NamedTuple):
-    """As the user gave them."""
+    """As the user gave them. Pickles of version 1 name this class, with these fields first."""
 
     optimize: Optimize = "auto"
     time_limit: float | None = None
@@ -29,7 +33,7 @@ class Options(NamedTuple):
 
     def request(self, itemsize: int) -> Request:
         """Check every option, and keep those that decide a plan."""
-        if not isinstance(self.optimize, str) or self.optimize not in _METHODS:
+        if not isinstance(self.optimize, str) or self.optimize not in _METHODS + _OTHER_SEARCHES:
             raise NetworkError(f"optimize={self.optimize!r} is not known; use one of {_METHODS}")
         if not (self.time_limit is None or _is_amount(self.time_limit)):
             raise NetworkError(
@@ -40,7 +44,7 @@ class Options(NamedTuple):
         if not isinstance(self.seed, Integral | None):
             raise NetworkError(f"seed={self.seed!r} is not valid; give an integer")
         return Request(
-            self.optimize,
+            self.optimize if self.optimize in _METHODS else "auto",
             None if self.time_limit is None or self.time_limit == inf else float(self.time_limit),
             int(self.seed or 0),
             read_memory_limit(self.memory_limit, itemsize),

@@ -1,4 +1,4 @@
-"""``plan``, and the road from a network to a ``Plan`` that every entry point takes."""
+"""``plan``: finding an order without contracting."""
 
 from __future__ import annotations
 
@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import NetworkError
-from .._core.tree import Tree
-from .._executor.arrays import itemsize, unify
-from .._notation.labels import is_list, open_labels, read_legs, read_names
+from .._executor.libraries.arrays import itemsize, unify
+from .._notation.labels import is_list, open_labels, read_legs
 from .._notation.network import Network, check_count, sized_network
-from .._notation.path import is_path, read_path
-from .._notation.sequence import read_sequence
 from .._notation.sizes import read_shapes
 from .._notation.subscripts import einsum_network, parse_equation
-from .._planner.outer import order_group
-from .cache import cache
+from .dialects import frozen
+from .forms import Shapes, recall
 from .options import MaxCost, Optimize, Options
-from .plans import Plan
+from .plans import Plan, public_plan
 
 
 def plan(
@@ -49,18 +46,27 @@ def plan(
     """
     if is_list(dims) and not isinstance(dims, Mapping):
         dims = dims.tolist() if isinstance(dims, np.ndarray) and dims.ndim == 2 else list(dims)
+    options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
+    order, forder = frozen(order), frozen(forder)
     if isinstance(legs, str):
         if forder is not None:
             raise NetworkError("an einsum string orders its own output; leave forder out")
-        equation = parse_equation(legs)
-        network = einsum_network(equation, read_shapes(equation[0], dims))
+        written: Any = parse_equation(legs)
+        shapes = read_shapes(written[0], dims)
     else:
-        names = read_legs(legs)
-        check_count(names, len(dims) if isinstance(dims, list) else len(names))
-        output = open_labels(names, forder, allow_batch)
-        network = sized_network(names, output, read_shapes(names, dims))
-    options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-    return plan_network(network, options, _planned_itemsize(dims, dtype), order)
+        written = read_legs(legs)
+        check_count(written, len(dims) if isinstance(dims, list) else len(written))
+        shapes = read_shapes(written, dims)
+
+    def parse(shapes: Shapes) -> tuple[Network, Options, Any]:
+        if isinstance(legs, str):
+            return einsum_network(written, shapes), options, order
+        output = open_labels(written, forder, allow_batch)
+        return sized_network(written, output, shapes), options, order
+
+    key = ("plan", isinstance(legs, str), written, order, forder, allow_batch, options)
+    form, network = recall(key, shapes, parse)
+    return public_plan(form.plan(network, _planned_itemsize(dims, dtype)))
 
 
 def _planned_itemsize(dims: Any, dtype: Any) -> int:
@@ -73,24 +79,3 @@ def _planned_itemsize(dims: Any, dtype: Any) -> int:
     if isinstance(dims, list) and dims and all(hasattr(item, "__array__") for item in dims):
         return itemsize(unify(dims))
     return 8
-
-
-def read_order(network: Network, order: Any) -> Tree | None:
-    """An ncon sequence or an opt_einsum path. An empty order is none."""
-    if order is None:
-        return None
-    steps = list(order) if is_list(order) else [order]
-    if is_path(steps):
-        return read_path(steps, len(network.diagram.inputs))
-    return read_sequence(network, read_names(steps, "in the order"), order_group) if steps else None
-
-
-def plan_network(
-    network: Network, options: Options, itemsize: int, order: Any = None, slicing: bool = True
-) -> Plan:
-    request = options.request(itemsize)._replace(order=read_order(network, order), slicing=slicing)
-    entry = cache.entry(network.diagram, request, options.progress)
-    result = Plan._make(network, entry, request.limit, itemsize, options.progress)
-    if options.max_cost is not None:
-        options.check_cost(result.cost, result.optimal)
-    return result

@@ -6,9 +6,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+# For each version of cgroups: the mount, the limit, the usage, and the prefix of its statistics.
 _CGROUP_FILES = {
-    "": ("", "memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    "": ("", "memory.max", "memory.current", ""),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
 
 
@@ -41,13 +42,16 @@ def _container_rooms(root: Path) -> Iterator[int]:
     for line in _read(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         for controller in _CGROUP_FILES.keys() & controllers.split(","):
-            mount, limit_file, usage_file, reclaimable = _CGROUP_FILES[controller]
+            mount, limit_file, usage_file, prefix = _CGROUP_FILES[controller]
             own = Path(group.lstrip("/"))
             for level in (own, *own.parents):  # a limit on any enclosing group applies too
                 folder = root / "sys/fs/cgroup" / mount / level
                 if (limit := _read(folder / limit_file).strip()).isdecimal():
                     used = int(_read(folder / usage_file) or 0)
-                    yield int(limit) - used + (_field(folder / "memory.stat", reclaimable) or 0)
+                    # The kernel drops cached files, recently used or not, before it kills.
+                    cached = (prefix + "active_file", prefix + "inactive_file")
+                    used -= sum(_field(folder / "memory.stat", name) or 0 for name in cached)
+                    yield int(limit) - used
 
 
 def _address_room(root: Path) -> Iterator[int]:

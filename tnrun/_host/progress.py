@@ -9,6 +9,11 @@ from typing import Any
 _PATIENCE = 2.0  # seconds before a bar appears unasked
 
 
+def is_watched() -> bool:
+    """Whether a person is likely to see standard error: on a terminal, or in a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 class Progress:
     """A context manager. ``wanted=None`` shows long work, on a terminal or in a notebook."""
 
@@ -29,9 +34,7 @@ class Progress:
         self._bar.update(min(done, self._bar.total or done) - self._bar.n)
 
     def _is_long_and_watched(self) -> bool:
-        if time.monotonic() - self._start < _PATIENCE:
-            return False
-        return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        return time.monotonic() - self._start >= _PATIENCE and is_watched()
 
     def __enter__(self) -> Progress:
         return self

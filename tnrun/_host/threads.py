@@ -12,22 +12,26 @@ from . import blas
 Result = TypeVar("Result")
 
 _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-_MOST = 16  # the work is mostly bound by memory, so more threads gain little
+MOST_THREADS = 64
 _pools: dict[int, Any] = {}  # by process, because threads do not survive a fork
 
 
 def thread_count() -> int:
     """How many threads tnrun may keep busy now."""
-    return min(_allowed(os.getpid()), blas.thread_limit() or _MOST)
+    return min(most_threads(), blas.thread_limit() or MOST_THREADS)
 
 
 @cache
-def _allowed(process: int) -> int:
-    """Like a BLAS, read the environment once in each process."""
+def most_threads() -> int:
+    """Like a BLAS, this reads the environment once in each process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = [os.environ.get(name, "").partition(",")[0] for name in _LIMITS]
     limits = [int(text) for text in asked if text.isdecimal()]
-    return min(cores or 1, _MOST, *filter(None, limits))
+    return min(cores or 1, MOST_THREADS, *filter(None, limits))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=most_threads.cache_clear)
 
 
 def in_parallel(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
@@ -37,7 +41,9 @@ def in_parallel(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
     from concurrent.futures import ThreadPoolExecutor, wait
 
     process = os.getpid()
-    pool = _pools.get(process) or _pools.setdefault(process, ThreadPoolExecutor(_MOST, "tnrun"))
+    pool = _pools.get(process) or _pools.setdefault(
+        process, ThreadPoolExecutor(MOST_THREADS, "tnrun")
+    )
     try:
         futures = [pool.submit(task) for task in tasks[1:]]
     except RuntimeError:  # the interpreter is shutting down and starts no more threads

@@ -63,7 +63,8 @@ def open_labels(legs: Sequence[Names], forder: Any = None, allow_batch: bool = F
     if 0 in counts:
         raise NetworkError(
             f"label 0 is on {_places(legs, 0)}, but 0 only marks an outer product in an order; "
-            "use a positive label for a summed leg or a negative one for an open leg"
+            "use a positive label for a summed leg or a negative one for an open leg. "
+            "If open legs count 0, -1, -2, ..., write -1, -2, -3, ... instead"
         )
     output: Names = (
         *sorted((name for name in counts if isinstance(name, int) and name < 0), reverse=True),

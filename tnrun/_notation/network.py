@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._core.diagram import Diagram, number_labels
 from .._core.errors import NetworkError
@@ -13,12 +11,10 @@ from .._core.errors import NetworkError
 Names = tuple[Hashable, ...]
 
 
-@dataclass(frozen=True)
-class Network:
+class Network(NamedTuple):
     diagram: Diagram
     names: Names
 
-    @cached_property
     def numbers(self) -> dict[Hashable, int]:
         return {name: label for label, name in enumerate(self.names)}
 

@@ -16,8 +16,9 @@ GroupOrder = Callable[[Sequence[int]], Tree]
 
 def read_sequence(network: Network, sequence: Names, order_group: GroupOrder) -> Tree:
     """The tree that a sequence describes. Parts that it leaves apart are multiplied last."""
-    _check_labels(network, sequence)
-    labels = [None if name == 0 else network.numbers[name] for name in sequence]
+    numbers = network.numbers()
+    _check_labels(network, numbers, sequence)
+    labels = [None if name == 0 else numbers[name] for name in sequence]
     forest = _Forest(network, order_group)
     at = 0
     while at < len(labels):
@@ -37,13 +38,13 @@ def read_sequence(network: Network, sequence: Names, order_group: GroupOrder) ->
     return forest.builder.tree
 
 
-def _check_labels(network: Network, sequence: Names) -> None:
+def _check_labels(network: Network, numbers: dict[Hashable, int], sequence: Names) -> None:
     diagram = network.diagram
     listed = Counter(name for name in sequence if name != 0)
     for name, count in listed.items():
-        if name not in network.numbers:
+        if name not in numbers:
             raise NetworkError(f"the order lists label {name!r}, which no tensor has; remove it")
-        if network.numbers[name] in diagram.output:
+        if numbers[name] in diagram.output:
             raise NetworkError(
                 f"the order lists the open label {name!r}; it takes summed labels only"
             )

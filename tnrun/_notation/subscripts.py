@@ -90,12 +90,23 @@ def _expand(term: Names, dotted: Names) -> Names:
     return term[:at] + dotted + term[at + 1 :]
 
 
+class _Broadcast(str):
+    """The label of an axis of size 1 that stands for a longer one."""
+
+
+def broadcast_labels(network: Network) -> list[int]:
+    return [label for label, name in enumerate(network.names) if type(name) is _Broadcast]
+
+
 def _broadcast(legs: list[Names], shapes: Sequence[Sequence[Any]]) -> list[Names]:
     """Give an axis of size 1 a label of its own where it meets a larger one elsewhere."""
     axes = [list(zip(names, shape, strict=True)) for names, shape in zip(legs, shapes, strict=True)]
     wide = [{name for name, size in own if size != 1} for own in axes]
     anywhere = set().union(*wide)
     return [
-        tuple(f"{name}@{k}" if name in anywhere and name not in wide[k] else name for name in names)
+        tuple(
+            _Broadcast(f"{name}@{k}") if name in anywhere and name not in wide[k] else name
+            for name in names
+        )
         for k, names in enumerate(legs)
     ]

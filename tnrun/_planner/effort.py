@@ -6,14 +6,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import log10
-from typing import Any, Protocol
+from typing import Protocol
 
 from .._core.tree import Tree
-from .._host import jit
+from .._host.compiled.library import Library
 from .._host.progress import Progress
-
-SEARCH_KERNELS = "tnrun._planner.kernels.search"
-ANNEAL_KERNELS = "tnrun._planner.kernels.rotate"
 
 
 class Listener(Protocol):
@@ -78,6 +75,6 @@ class Effort:
         self._note = f"best cost 10^{log10(max(cost, 1)):.3f}"
         self.tick()
 
-    def kernels(self, name: str) -> Any:
-        """A module of numba kernels, or None if it is not ready before the deadline."""
-        return jit.loaded(name) or (None if self.expired else jit.load(name, self.deadline))
+    def has(self, library: Library) -> bool:
+        """Whether these kernels are loaded, after waiting for their compiler up to the deadline."""
+        return bool(library.kernels or (not self.expired and library.wait(self.deadline)))

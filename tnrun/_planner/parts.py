@@ -15,12 +15,12 @@ from .._core.tree import (
     restrict,
     total_cost,
 )
-from . import outer
 from .effort import Effort
-from .exact import SMALL
+from .exact import outer
+from .exact.small import SMALL
+from .heuristics.sweep import tree_in_order
 from .policy import order_network
 from .structure import components, simplified, smallest_cut, subnetwork, walk, without_common_labels
-from .sweep import tree_in_order
 
 _LARGEST_CUT_SEARCH = 100  # tensors; the minimum cut takes cubic time
 

@@ -7,14 +7,14 @@ from math import inf
 
 from .._core.diagram import Diagram
 from .._core.tree import Solution, Tree
-from .._host import jit
-from .anneal import Annealing
-from .effort import SEARCH_KERNELS, Effort
-from .exact import SMALL, ExactSearch, is_quick_with_any_cap
-from .greedy import cheapest_step, greedy_tree, least_growth
-from .problem import Problem
-from .structure import least_conceivable_cost, walk
-from .sweep import tree_in_order
+from .effort import Effort
+from .exact.compiled_engine import SEARCH
+from .exact.problem import Problem
+from .exact.search import ExactSearch
+from .exact.small import SMALL
+from .heuristics.anneal import Annealing
+from .heuristics.greedy import cheapest_step, greedy_tree, least_growth
+from .structure import least_conceivable_cost
 
 # All work is in nominal seconds.
 _WORK_PER_MULTIPLICATION = 5e-11  # "auto" plans for about half as long as it would contract
@@ -48,16 +48,7 @@ def order_network(
     count = len(diagram.inputs)
     if count <= 2:
         return Solution(((0, 1),)[: count - 1], True)
-    if (
-        is_quick_with_any_cap(diagram)
-        and effort.method != "greedy"
-        and not all_pairs
-        and effort.deadline is None
-    ):
-        start = tree_in_order(walk(diagram, 0))
-    else:
-        start = greedy_tree(diagram)
-    best = Annealing(diagram, start, ceiling, effort)
+    best = Annealing(diagram, greedy_tree(diagram), ceiling, effort)
     if effort.method == "greedy" or count > _PYTHON_TRIAL[0]:
         for score in (cheapest_step, least_growth):
             if effort.time_left > 1e-4 * count:
@@ -88,9 +79,11 @@ class _Race:
         if self.count <= SMALL:
             return self.answer(self.new_search(), inf) or Solution(self.best.tree, False)
         proving = method == "optimal" or (method == "auto" and self.count <= _LONGEST_AUTO_PROOF)
-        on_trial = proving and self.count <= _PYTHON_TRIAL[0] and not jit.loaded(SEARCH_KERNELS)
+        on_trial = proving and self.count <= _PYTHON_TRIAL[0] and not SEARCH.if_compiled()
         if on_trial and (found := self.answer(self.new_search(compiled=False), _PYTHON_TRIAL[1])):
             return found
+        if proving:
+            SEARCH.request()  # so that it compiles beside the annealer, not after it
         work = _FIRST_ROUND * max(self.count / 30, 1) ** 1.5
         while not self.effort.expired:
             # A better bound repays itself many times over, except where any search is quick.

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from .._core.diagram import Diagram
 from .._core.memory import MemoryLimit, frugal_order
 from .._core.tree import Solution, Tree, TreeBuilder, restrict
-from .._host import jit
-from .effort import ANNEAL_KERNELS, Effort
-from .fitting import fit, thinnest_tree
+from .effort import Effort
+from .exact.small import SMALL, order_small
+from .heuristics.walks import ANNEAL
 from .parts import order_diagram
+from .slicing.fitting import fit, thinnest_tree
 from .structure import subnetwork
 
 
@@ -27,14 +28,54 @@ class Request(NamedTuple):
 
 
 def solve(
-    diagram: Diagram, request: Request, hint: Tree | None = None, progress: bool | None = None
+    diagram: Diagram,
+    request: Request,
+    hint: Tree | None = None,
+    progress: bool | None = None,
+    to_run: bool = False,
 ) -> Solution:
-    """``hint`` is a tree to beat, such as the best one at earlier sizes."""
-    effort = Effort(request.method, request.time_limit, request.seed, progress)
-    with effort.bar:
-        if request.for_environments and len(diagram.inputs) > 1:
-            return _solve_for_environments(diagram, request, hint, effort)
-        return _solve(diagram, request, hint, effort)
+    """``hint`` is a tree to beat, such as the best one at earlier sizes.
+
+    ``to_run`` says that the caller wants a contraction's result, and will not look at its plan.
+    """
+    left_out = None
+    if request.for_environments and len(diagram.inputs) > 1:
+        sizes = list(map(diagram.size, diagram.reduced))
+        left_out = sizes.index(min(sizes))
+    if (solution := _at_once(diagram, request, left_out, to_run)) is None:
+        effort = Effort(request.method, request.time_limit, request.seed, progress)
+        with effort.bar:
+            if left_out is None:
+                return _solve(diagram, request, hint, effort)
+            others = [k for k in range(len(diagram.inputs)) if k != left_out]
+            hint = hint and restrict(hint, others)
+            solution = _solve(subnetwork(diagram, others), request, hint, effort)
+    return solution if left_out is None else _closed_by(solution, left_out)
+
+
+def _at_once(
+    diagram: Diagram, request: Request, left_out: int | None, to_run: bool
+) -> Solution | None:
+    """The answers that need no policy: to a given order, and for a few tensors."""
+    count = len(diagram.inputs) - (left_out is not None)
+    if request.limit is not None:
+        return None
+    if request.order is not None:
+        return Solution(request.order, count <= 2)
+    if count <= 2:
+        return Solution(((0, 1),)[: count - 1], True)
+    if count > SMALL or request.method == "greedy":
+        return None
+    tree = order_small(diagram, left_out, any_tie=to_run)
+    return None if tree is None else Solution(tree, True)
+
+
+def _closed_by(rest: Solution, left_out: int) -> Solution:
+    """The best tree without the smallest tensor is the best for every environment."""
+    count = len(rest.tree) + 2
+    builder = TreeBuilder(count)
+    builder.join(builder.graft(rest.tree, [k for k in range(count) if k != left_out]), left_out)
+    return Solution(builder.tree, rest.optimal)
 
 
 def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort) -> Solution:
@@ -53,20 +94,7 @@ def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort
     return best
 
 
-def _solve_for_environments(
-    diagram: Diagram, request: Request, hint: Tree | None, effort: Effort
-) -> Solution:
-    """Order the network without one tensor. That tree is then the best for every environment."""
-    count = len(diagram.inputs)
-    left_out = min(range(count), key=lambda position: diagram.size(diagram.reduced[position]))
-    others = [position for position in range(count) if position != left_out]
-    rest = _solve(subnetwork(diagram, others), request, hint and restrict(hint, others), effort)
-    builder = TreeBuilder(count)
-    builder.join(builder.graft(rest.tree, others), left_out)
-    return Solution(builder.tree, rest.optimal)
-
-
 def is_provisional(request: Request, solution: Solution) -> bool:
     """Whether the time limit ran out before the kernels were ready, so that a rerun does better."""
     hurried = request.time_limit is not None and request.method != "greedy"
-    return hurried and not solution.optimal and not jit.loaded(ANNEAL_KERNELS)
+    return hurried and not solution.optimal and ANNEAL.kernels is None

@@ -1,0 +1,92 @@
+"""A plan as a table of steps, in text and in HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from .._core.memory import peak_bytes
+from .._core.polynomial import readable
+from .._core.tree import largest_size, node_labels, slicing_overhead, step_costs, total_cost
+from .._notation.saved import Saved
+
+_HEADINGS = ("step", "operands", "summed", "result", "labels", "size", "cost")
+_NUMERIC = (0, 5, 6)
+_MOST_LABELS = 12
+_MOST_HTML_ROWS = 200
+
+
+def _labels(plan: Saved, labels: Iterable[int]) -> str:
+    names = [str(name) for name in plan.network.named(labels)]
+    if len(names) > _MOST_LABELS:
+        names[_MOST_LABELS - 2 :] = [f"... ({len(names)})"]
+    return " ".join(names) or "-"
+
+
+def summary(plan: Saved) -> list[tuple[str, str]]:
+    diagram, (tree, optimal, sliced) = plan.network.diagram, plan.solution
+    facts = [
+        ("tensors", str(len(diagram.inputs))),
+        ("cost", f"{readable(total_cost(diagram, tree, sliced))} multiplications"),
+        ("optimal", "yes, proven" if optimal else "not proven"),
+        ("largest", f"{readable(largest_size(diagram, tree, sliced))} elements"),
+    ]
+    if not diagram.symbolic:
+        peak = peak_bytes(diagram, plan.solution, plan.itemsize)
+        facts.append(("peak", f"at most {readable(peak)} bytes"))
+    if sliced:
+        slices, overhead = readable(diagram.size(sliced)), slicing_overhead(diagram, plan.solution)
+        facts.append(("slices", f"{slices}, over labels {_labels(plan, sliced)}"))
+        facts.append(("overhead", f"{overhead:.4g} times the same order unsliced"))
+    return facts
+
+
+def _rows(plan: Saved) -> list[tuple[str, ...]]:
+    diagram, solution = plan.network.diagram, plan.solution
+    count, labels = len(diagram.inputs), node_labels(diagram, solution.tree)
+    size = diagram.sliced(solution.sliced).size
+    costs = step_costs(diagram, solution.tree, solution.sliced)
+    return [
+        (
+            str(node - count + 1),
+            f"T{a} T{b}",
+            _labels(plan, [label for label in labels[a] if label not in labels[node]]),
+            f"T{node}",
+            _labels(plan, labels[node] if node < len(labels) - 1 else diagram.output),
+            readable(size(labels[node])),
+            readable(costs[node - count]),
+        )
+        for node, (a, b) in enumerate(solution.tree, count)
+    ]
+
+
+def steps_as_text(plan: Saved) -> str:
+    rows = [_HEADINGS, *_rows(plan)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if k in _NUMERIC else cell.ljust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    )
+
+
+def as_text(plan: Saved, more_facts: Iterable[tuple[str, str]] = ()) -> str:
+    facts = "\n".join(f"{name + ':':<10}{value}" for name, value in (*summary(plan), *more_facts))
+    return f"{facts}\n\n{steps_as_text(plan)}" if plan.solution.tree else facts
+
+
+def as_html(plan: Saved) -> str:
+    from html import escape
+
+    def line(cells: Iterable[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    rows = _rows(plan)
+    facts = "<br>".join(f"<b>{name}</b>: {escape(value)}" for name, value in summary(plan))
+    body = "".join(line(row, "td") for row in rows[:_MOST_HTML_ROWS])
+    more = len(rows) - _MOST_HTML_ROWS
+    return (
+        f"<div><p>{facts}</p><table><thead>{line(_HEADINGS, 'th')}</thead><tbody>{body}</tbody>"
+        f"</table>{f'<p>and {more} more steps</p>' if more > 0 else ''}</div>"
+    )

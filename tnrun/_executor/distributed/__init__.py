@@ -1,0 +1,1 @@
+"""Sliced contractions, and the workers that run their batches."""

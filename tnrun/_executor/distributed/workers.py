@@ -1,0 +1,131 @@
+"""Where batches of slices run: here, on a ``concurrent.futures`` executor, or on Dask."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator
+from typing import Any
+
+from ..._core.errors import NetworkError
+from ..programs.scaled import Scaled
+from .slices import Batch, Work, add, run_batch
+
+Blocks = Generator[Scaled, None, None]
+Tick = Callable[[Batch], None]
+
+
+def _is_dask(executor: Any) -> bool:
+    return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise NetworkError(
+            f"executor={executor!r} is not valid; "
+            "give a concurrent.futures.Executor or a Dask Client"
+        )
+
+
+def sum_blocks(work: Work, blocks: list[list[Batch]], executor: Any, tick: Tick) -> Blocks:
+    """Each block's sum, in order. Closing the generator cancels what is outstanding."""
+    if _is_dask(executor):
+        return _on_dask(work, blocks, executor, tick)
+    batches = [batch for block in blocks for batch in block]
+    if executor is None:
+        return _fold(blocks, (run_batch(work, batch) for batch in batches), tick)
+    return _fold(blocks, _on_futures(work, batches, executor), tick)
+
+
+def _fold(blocks: list[list[Batch]], parts: Blocks, tick: Tick) -> Blocks:
+    try:
+        for first, *others in blocks:
+            total = next(parts)
+            tick(first)
+            for batch in others:
+                total = add(total, next(parts), in_place=True)
+                tick(batch)
+            yield total
+            del total
+    finally:
+        parts.close()
+
+
+def _on_futures(work: Work, batches: list[Batch], executor: Any) -> Blocks:
+    """Only a few batches are submitted ahead, so that finished ones cannot pile up."""
+    ahead = 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    futures: deque[Any] = deque()
+
+    def oldest() -> Scaled:
+        result = futures[0].result()
+        futures.popleft()
+        return result
+
+    try:
+        for batch in batches:
+            futures.append(executor.submit(run_batch, work, batch))
+            if len(futures) >= ahead:
+                yield oldest()
+        while futures:
+            yield oldest()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+class _Parcel:
+    """Hides its content from Dask, which would otherwise search it for tasks."""
+
+    def __init__(self, work: Work) -> None:
+        self.work = work
+
+
+def _deliver(parcel: _Parcel) -> _Parcel:
+    return parcel
+
+
+def _run_parcel(parcel: _Parcel, *bounds: int) -> Scaled:
+    return run_batch(parcel.work, Batch(range(*bounds[:2]), range(*bounds[2:])))
+
+
+def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> Blocks:
+    """Workers add up each block as a chain of tasks; the client fetches only its end."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # Unlike scattered data, a task's result can be made again when its workers are lost.
+        parcel = client.submit(_deliver, _Parcel(work), pure=False)
+    ahead = 4 * max(sum(client.nthreads().values()), 2)
+    pending: deque[tuple[Batch, Any, Any, bool]] = deque()
+
+    def finish_oldest() -> Blocks:
+        batch, _, total, is_last = pending[0]
+        total.exception()  # waits, without fetching the result or needing a default client
+        if is_last or total.status == "error":
+            yield total.result()
+        pending.popleft()
+        tick(batch)
+
+    try:
+        for block in blocks:
+            total = None
+            for batch in block:
+                bounds = (
+                    batch.chunks.start,
+                    batch.chunks.stop,
+                    batch.terms.start,
+                    batch.terms.stop,
+                )
+                part = client.submit(_run_parcel, parcel, *bounds, pure=False)
+                total = part if total is None else client.submit(add, total, part, pure=False)
+                pending.append((batch, part, total, batch is block[-1]))
+                if len(pending) >= ahead:
+                    yield from finish_oldest()
+        while pending:
+            yield from finish_oldest()
+    finally:
+        # The scheduler drops every task that nobody holds. Client.cancel trips over the links of a
+        # chain that were released earlier.
+        for future in (parcel, *(future for entry in pending for future in entry[1:3])):
+            future.release()

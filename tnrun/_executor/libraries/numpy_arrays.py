@@ -1,0 +1,103 @@
+"""NumPy's own arithmetic: for dtypes that the kernel lacks, and while it is being compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..._core.diagram import Labels
+from ..programs.program import Output, Program, Sizes, Step, shape_of
+from .recipes import Axes, Pairing, run_with
+
+MOST_AXES = 64
+_LONG_ROW = 16  # from this length on, einsum's vector loops beat matmul's for integers
+
+
+def diagonal_view(array: Any, labels: Sequence[Any], first: Sequence[Any]) -> Any:
+    """A view with one axis for each label: those in ``first``, and then the others."""
+    axes = list(labels)
+    for label in dict.fromkeys(labels):
+        while axes.count(label) > 1:
+            one = axes.index(label)
+            other = axes.index(label, one + 1)
+            array = array.diagonal(0, one, other)
+            del axes[other], axes[one]
+            axes.append(label)
+    others = [axis for axis, label in enumerate(axes) if label not in first]
+    return array.transpose([*map(axes.index, first), *others])
+
+
+class _Numpy:
+    """Every value is an array of one dtype, even with no axes."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self.dtype = dtype
+
+    def reduce(self, tensor: Any, labels: Labels, kept: Labels) -> Any:
+        view = diagonal_view(tensor, labels, kept)
+        if view.ndim == len(kept):
+            return view
+        out = np.empty(view.shape[: len(kept)], self.dtype)
+        return np.add.reduce(view, tuple(range(len(kept), view.ndim)), self.dtype, out=out)
+
+    def contract(self, a: Any, b: Any, pairing: Pairing) -> Any:
+        batch_a, batch_b, summed_a, summed_b, rows, columns = pairing
+        a, b = a.transpose(batch_a + rows + summed_a), b.transpose(batch_b + summed_b + columns)
+        kept_a, kept_b = a.shape[: a.ndim - len(summed_a)], b.shape[b.ndim - len(columns) :]
+        batch, depth = prod(a.shape[: len(batch_a)]), prod(a.shape[len(kept_a) :])
+        a = a.astype(self.dtype, "C", copy=False) if a.dtype != self.dtype else a
+        b = b.astype(self.dtype, "C", copy=False) if b.dtype != self.dtype else b
+        a, b = a.reshape(batch, -1, depth), b.reshape(batch, depth, -1)
+        if depth == 1:
+            product = np.multiply(a, b, order="C")
+        elif self.dtype.kind in "iu" and max(depth, *b.shape[1:], a.shape[1]) >= _LONG_ROW:
+            product = _integer_product(a, b)
+        else:
+            product = a @ b
+        return product.reshape(kept_a + kept_b)
+
+    def conjugate(self, tensor: Any) -> Any:
+        if tensor.dtype.kind not in "cO":
+            return tensor
+        return np.conjugate(tensor, out=np.empty(tensor.shape, tensor.dtype))
+
+    def finish(self, tensor: Any, order: Axes | None, must_copy: bool) -> Any:
+        view = tensor.transpose(order) if order else tensor
+        return view.astype(self.dtype, "C", copy=must_copy)
+
+
+def _integer_product(a: Any, b: Any) -> Any:
+    """matmul has no vector loops for integers. einsum has, along the axis of shortest strides."""
+    return np.einsum("bmk,bkn->bmn", a, b)
+
+
+def run_on_numpy(
+    program: Program, sizes: Sizes, arrays: Sequence[Any], dtype: np.dtype[Any]
+) -> list[Any]:
+    if program.derived(_most_axes) <= MOST_AXES:
+        return run_with(_Numpy(dtype), program, arrays)
+    # An intermediate that fits in memory has so many axes only if most have size 1.
+    slim = program.derived(_without, frozenset(x for x, size in enumerate(sizes) if size == 1))
+    squeezed = [x.reshape(shape_of(own, sizes)) for x, own in zip(arrays, slim.inputs, strict=True)]
+    results = zip(run_with(_Numpy(dtype), slim, squeezed), program.outputs, strict=True)
+    return [result.reshape(shape_of(output.labels, sizes)) for result, output in results]
+
+
+def _most_axes(program: Program) -> int:
+    return max(map(len, program.labels))
+
+
+def _without(program: Program, dropped: frozenset[int]) -> Program:
+    def slim(labels: Labels) -> Labels:
+        return tuple(label for label in labels if label not in dropped)
+
+    return Program(
+        tuple(map(slim, program.inputs)),
+        tuple(map(slim, program.reduced)),
+        tuple(Step(a, b, slim(labels)) for a, b, labels in program.steps),
+        tuple(Output(value, slim(labels)) for value, labels in program.outputs),
+        program.conjugated,
+    )

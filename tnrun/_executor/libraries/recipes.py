@@ -1,0 +1,75 @@
+"""A program in terms of axes, for libraries that do their own arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+from ..._core.diagram import Labels
+from ..programs.program import Program
+
+Axes = tuple[int, ...]
+
+
+class Pairing(NamedTuple):
+    """One step. Its result has the batch axes, then the other kept axes of a, then those of b.
+
+    For ``bij,jbk->bik`` the batch axes are (0,) and (1,), and the summed ones (2,) and (0,).
+    """
+
+    batch_a: Axes
+    batch_b: Axes
+    summed_a: Axes
+    summed_b: Axes
+    rows: Axes  # the other axes of a
+    columns: Axes  # and of b
+
+
+class Arithmetic(Protocol):
+    """All that tnrun asks of an array library."""
+
+    def reduce(self, tensor: Any, labels: Labels, kept: Labels) -> Any:
+        """Take the traces, diagonals and sums that leave the kept labels, in that order."""
+
+    def contract(self, a: Any, b: Any, pairing: Pairing) -> Any: ...
+
+    def conjugate(self, tensor: Any) -> Any: ...
+
+    def finish(self, tensor: Any, order: Axes | None, must_copy: bool) -> Any:
+        """A result: transposed if there is an order, and a copy if it must not share memory."""
+
+
+class Recipe(NamedTuple):
+    reductions: list[int]  # the inputs that have any
+    pairings: list[Pairing]
+    endings: list[tuple[Axes | None, bool]]  # the arguments of ``finish``, for each output
+
+
+def recipe_of(program: Program) -> Recipe:
+    layouts, pairings = list(program.reduced), []
+    for a, b, kept in program.steps:
+        on_a, on_b = layouts[a], layouts[b]
+        summed = [x for x in on_a if x not in kept]
+        batch = [x for x in on_a if x in on_b and x in kept]
+        rows, columns = [x for x in on_a if x not in on_b], [x for x in on_b if x not in on_a]
+        groups = zip((batch, batch, summed, summed, rows, columns), (on_a, on_b) * 3, strict=True)
+        pairings.append(Pairing(*[tuple(map(own.index, group)) for group, own in groups]))
+        layouts.append((*batch, *rows, *columns))
+    endings, taken = [], set(range(len(program.inputs)))
+    for value, labels in program.outputs:
+        order = None if layouts[value] == labels else tuple(map(layouts[value].index, labels))
+        endings.append((order, value in taken))
+        taken.add(value)
+    reductions = [k for k, labels in enumerate(program.inputs) if labels != program.reduced[k]]
+    return Recipe(reductions, pairings, endings)
+
+
+def run_with(arithmetic: Arithmetic, program: Program, tensors: Sequence[Any]) -> list[Any]:
+    reductions, pairings, endings = program.derived(recipe_of)
+    inputs = list(tensors)
+    for k in program.conjugated:
+        inputs[k] = arithmetic.conjugate(inputs[k])
+    for k in reductions:
+        inputs[k] = arithmetic.reduce(inputs[k], program.inputs[k], program.reduced[k])
+    values = program.evaluate(inputs, arithmetic.contract, pairings)
+    return [arithmetic.finish(x, *ending) for x, ending in zip(values, endings, strict=True)]

@@ -1,0 +1,1 @@
+"""Running programs on NumPy arrays, by the compiled kernel where it can."""

@@ -1,0 +1,69 @@
+"""A program as the arrays that the kernel reads."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.diagram import Labels
+from ..programs.program import Program
+from .records import HEADER_WORDS, NONE, VALUE, WORDS_PER_LABEL, WORDS_PER_STEP, Code
+
+
+class Encoded(NamedTuple):
+    code: Code
+    schedule_words: int  # enough for any sizes
+
+
+class _Encoder:
+    def __init__(self) -> None:
+        self.labels: list[int] = []
+        self.rows: list[int] = []  # the fields of VALUE, row after row
+        self.ranks: list[int] = []
+        self.words = HEADER_WORDS
+
+    def add(
+        self, labels: Labels, a: int = NONE, b: int = NONE, output: int = NONE, conj: bool = False
+    ) -> int:
+        """Returns the new value's number."""
+        ranks = self.ranks
+        self.rows += (len(self.labels), len(labels), a, b, output, conj)
+        self.labels += labels
+        if a == NONE:
+            self.words += 1 + 2 * len(labels)
+        else:
+            self.words += WORDS_PER_STEP + WORDS_PER_LABEL * (ranks[a] + (b != NONE and ranks[b]))
+        ranks.append(len(labels))
+        return len(ranks) - 1
+
+
+def encode(program: Program) -> Encoded:
+    """A step writes straight into the first result that wants its value. Any other is a copy.
+
+    An input's sums become operations of their own. Its diagonals are only a matter of strides.
+    """
+    encoder, count = _Encoder(), len(program.inputs)
+    numbers = [
+        encoder.add(labels, conj=position in program.conjugated)
+        for position, labels in enumerate(program.inputs)
+    ]
+    written: dict[int, int] = {}  # the result that each step writes
+    for number, output in enumerate(program.outputs):
+        written.setdefault(output.value, number)
+    for value, (a, b, labels) in enumerate(program.steps, count):
+        for operand in (a, b):
+            is_raw = operand < count and numbers[operand] == operand
+            if is_raw and len(set(program.inputs[operand])) > len(program.reduced[operand]):
+                numbers[operand] = encoder.add(program.reduced[operand], operand)
+        result = written.get(value, NONE)
+        labels = labels if result == NONE else program.outputs[result].labels
+        numbers.append(encoder.add(labels, numbers[a], numbers[b], result))
+    for number, (value, labels) in enumerate(program.outputs):
+        if value < count or written[value] != number:
+            encoder.add(labels, numbers[value], output=number)
+    rows = np.array(encoder.rows, np.int64).reshape(-1, VALUE.bytes // 8)
+    label_count = max(encoder.labels, default=0) + 1
+    return Encoded(
+        Code(count, label_count, np.array(encoder.labels, np.int64), rows), encoder.words
+    )

@@ -1,0 +1,1 @@
+"""The contraction kernel, in numba. docs/architecture.md gives the overview."""

@@ -1,0 +1,205 @@
+"""Choosing how to run a step, from a rough count of the processor's cycles.
+
+Only sizes, strides and dtypes count, never a clock, so a call always sums in the same order. The
+prices are those of a core that starts two vector multiplications and two loads in each cycle.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ...._host.compiled.layout import Layout
+from ...._host.kernels.language import helper, subroutine
+from .groups import ceil_divide, entries, leading_run, loop_at, sort_by, stride
+from .layouts import (
+    DOTS,
+    GROUP,
+    MOST_DEPTH,
+    MOST_ENTRIES,
+    OPERAND,
+    STRIPS,
+    TILE_ROWS,
+    TILE_VECTORS,
+    TILES,
+    VECTOR_BYTES,
+    A,
+    B,
+    C,
+)
+
+PAIR = Layout(
+    ("a", OPERAND),
+    ("b", OPERAND),
+    ("c", OPERAND),
+    "has_b",
+    "c_is_fixed",  # it is a result; otherwise the step may lay it out as it likes
+    "lane_bytes",
+    ("only_a", GROUP),
+    ("only_b", GROUP),
+    ("batch", GROUP),
+    ("summed", GROUP),
+    ("kept", GROUP),  # the first three together
+)
+"""A step as the program gives it."""
+
+ANY_SPAN = 3  # beside B and C: vectors respect the runs of neither side
+FIRST_CACHE = 32 << 10  # bytes that stay in any first-level cache
+FEW_ROWS = 32  # with no more rows than this, moving B takes about as long as multiplying it
+_LONG_STRIP = 32  # lanes; a run this long is a strip by itself
+
+_LATENCY = 4.0  # of a multiplication, and so the least time for one entry of a tile's depth
+_PIECE = 1.3  # to load or store one masked piece of a vector
+_LANE = 0.6  # to move one lane on its own
+_CONVERSION = 5.0
+_TILE = 14.0  # to start and finish a tile
+_PRODUCT = 70.0  # to start one product of a batch
+_STRIP = 25.0  # to start on a strip
+_ADDING_UP = 30.0  # of a strip into one number
+
+
+class Choice(NamedTuple):
+    cycles: float
+    method: int
+    swaps: bool  # whether A and B change places
+    lead: int  # the side that the columns are in the order of, as the program names it
+    span: int  # B, C or ANY_SPAN: the side whose runs the vectors respect, after any swap
+
+
+@helper
+def item_bytes(operand: Any) -> int:
+    return operand.part_bytes << operand.is_complex
+
+
+@helper
+def keeps_vectors_whole(run: int, span: int, width: int) -> bool:
+    """Whether every vector's lanes lie side by side, in runs of this length."""
+    return run >= span or run % width == 0
+
+
+@helper
+def reads_b_in_place(a: Any, b: Any, rows: int) -> bool:
+    """Given whole vectors. A large B that many rows use is worth aligning and making compact."""
+    is_plain = b.is_native and not a.is_complex and b.sign > 0
+    return is_plain and (rows <= FEW_ROWS or b.bytes <= FIRST_CACHE // 2)
+
+
+@helper
+def _moving(run: int, span: int, width: int) -> float:
+    """Cycles to load or store one vector, whose lanes lie in runs."""
+    lanes = min(span, width)
+    if keeps_vectors_whole(run, span, width):
+        return _PIECE
+    return lanes * _LANE if run == 1 else _PIECE * (lanes / run + 0.7)
+
+
+@subroutine
+def _price_tiles(pair: Any, swaps: bool, lead: int, best: Choice) -> Choice:
+    """The better of ``best`` and any tiles whose columns are in the order of side ``lead``."""
+    a, b = (pair.b, pair.a) if swaps else (pair.a, pair.b)
+    rows, columns = (pair.only_b, pair.only_a) if swaps else (pair.only_a, pair.only_b)
+    sort_by(columns, lead)
+    width, parts = VECTOR_BYTES // pair.lane_bytes, 1 + b.is_complex
+    lanes, height = entries(columns) * parts, entries(rows)
+    depth = entries(pair.summed) << a.is_complex
+    run_b = leading_run(columns, A if swaps else B, item_bytes(b)) * parts
+    run_c = leading_run(columns, C, item_bytes(pair.c)) * parts if pair.c_is_fixed else lanes
+    for side in (ANY_SPAN, C, B):
+        span = lanes if side == ANY_SPAN else run_c if side == C else run_b
+        if side != ANY_SPAN and span == lanes:
+            continue
+        vectors = float(lanes // span) * ceil_divide(span, width)
+        tall, wide = min(height, TILE_ROWS), min(vectors, TILE_VECTORS)
+        tiles = ceil_divide(height, tall) * vectors / wide
+        cycles = tiles * (depth * max(tall * wide / 2, (tall + wide + 2) / 2, _LATENCY) + _TILE)
+        packing = _moving(run_b, span, width) if b.is_native else _CONVERSION * min(span, width)
+        if not (keeps_vectors_whole(run_b, span, width) and reads_b_in_place(a, b, height)):
+            cycles += vectors * depth * packing
+        storing = 1.0
+        if not keeps_vectors_whole(run_c, span, width):
+            storing = 2 + 1.5 * _moving(run_c, span, width)
+        cycles += vectors * height * storing * ceil_divide(depth, MOST_DEPTH)
+        if not a.is_native:
+            cycles += _CONVERSION * height * depth
+        cycles = (cycles + _PRODUCT) * entries(pair.batch)
+        if cycles < best.cycles:
+            best = Choice(cycles, TILES, swaps, lead, side)
+    return best
+
+
+@subroutine
+def strip_loops(group: Any, lead: int, lead_bytes: int, parts: int) -> int:
+    """How many of the first loops form the strips. The others are looped over around them."""
+    count, lanes = 0, parts
+    run = leading_run(group, lead, lead_bytes) * parts
+    while count < group.count and lanes < MOST_ENTRIES // 4:
+        if lanes >= _LONG_STRIP and run >= lanes and not _runs_on(group, count):
+            break
+        lanes *= loop_at(group, count).extent
+        count += 1
+    return count
+
+
+@helper
+def _runs_on(group: Any, index: int) -> bool:
+    inner, outer = loop_at(group, index - 1), loop_at(group, index)
+    on_a = stride(outer, A) == stride(inner, A) * inner.extent
+    return on_a and stride(outer, B) == stride(inner, B) * inner.extent
+
+
+@helper
+def operand_on(pair: Any, side: int) -> Any:
+    return pair.a if side == A else pair.b if side == B else pair.c
+
+
+@subroutine
+def _price_strips(pair: Any, method: int, lead: int, best: Choice) -> Choice:
+    group = pair.summed if method == DOTS else pair.kept
+    sort_by(group, lead)
+    width, parts = VECTOR_BYTES // pair.lane_bytes, 1 + pair.c.is_complex
+    length, moves = 1, (False, False)
+    for index in range(strip_loops(group, lead, item_bytes(operand_on(pair, lead)), parts)):
+        loop = loop_at(group, index)
+        length *= loop.extent
+        moves = (moves[A] or stride(loop, A) != 0, moves[B] or stride(loop, B) != 0)
+    strips = float(entries(pair.kept)) * entries(pair.summed) / length
+    lanes = length * parts
+    vectors = ceil_divide(lanes, width)
+    each = _STRIP + 2.0 * vectors * parts
+    for side in range(1 + pair.has_b):
+        operand = operand_on(pair, side)
+        run = leading_run(group, side, item_bytes(operand)) * parts
+        if not operand.is_native:
+            each += _CONVERSION * lanes
+        elif not moves[side]:
+            each += _STRIP / 2 + vectors
+        elif operand.is_complex != pair.c.is_complex:
+            each += _STRIP / 2 + lanes
+        elif run < lanes:
+            each += _STRIP / 2 + min(lanes, lanes / run * 4 + vectors)
+    cycles = strips * each
+    if method == DOTS:
+        cycles += entries(pair.kept) * (_ADDING_UP + 2.0 * vectors)
+    elif pair.c_is_fixed and leading_run(group, C, item_bytes(pair.c)) < min(length, width):
+        cycles += 1.5 * entries(pair.kept) * parts
+    return Choice(cycles, method, False, lead, ANY_SPAN) if cycles < best.cycles else best
+
+
+@subroutine
+def choose(pair: Any) -> Choice:
+    best = Choice(1e300, STRIPS, False, A, ANY_SPAN)
+    for swaps in (False, True):
+        a, b = (pair.b, pair.a) if swaps else (pair.a, pair.b)
+        # A complex operand beside a real one gives the columns: its parts are then plain lanes.
+        if pair.has_b and a.is_complex <= b.is_complex:
+            if pair.c_is_fixed:
+                best = _price_tiles(pair, swaps, C, best)
+            best = _price_tiles(pair, swaps, A if swaps else B, best)
+    rows, columns = entries(pair.only_a), entries(pair.only_b)
+    if min(rows, columns) <= TILE_VECTORS or entries(pair.summed) <= TILE_VECTORS:
+        larger = B if pair.has_b and pair.b.bytes > pair.a.bytes else A
+        if pair.c_is_fixed:
+            best = _price_strips(pair, STRIPS, C, best)
+        best = _price_strips(pair, STRIPS, larger, best)
+        if pair.summed.count:
+            best = _price_strips(pair, DOTS, larger, best)
+    return best

@@ -1,0 +1,128 @@
+"""The records that the kernel's parts share, and the sizes of their tables.
+
+A *lane* is one real number of the working precision, so a complex number is two lanes. Strides and
+offsets count bytes.
+"""
+
+from __future__ import annotations
+
+import platform
+
+from ...._host.compiled.layout import Layout
+from ...._host.kernels.processor import has_feature
+from ..records import ATOMIC, OWN_ARENA_BYTES, WORDS_PER_LABEL, WORDS_PER_STEP
+
+VECTOR_BYTES = 64 if has_feature("avx512f") else 32 if has_feature("avx") else 16
+# A tile of sums, a row of vectors and one number fill the 32 or 16 vector registers.
+_HAS_32_REGISTERS = has_feature("avx512f") or platform.machine().lower() in ("aarch64", "arm64")
+TILE_ROWS, TILE_VECTORS = (6, 4) if _HAS_32_REGISTERS else (4, 3)
+
+CACHE_LINE = 64
+MOST_ENTRIES = 1024  # in a block of any group, and so in a table of offsets
+MOST_VECTORS = 256  # in a block of columns
+MOST_DEPTH = 256  # in a block of a product: enough to hide the loading and storing of a tile
+MOST_PACKED_ROWS = 96
+MOST_ROWS_AT_ONCE = 48  # that meet one tile's columns before the next tile's
+COLUMN_PANEL_BYTES = 512 << 10  # half of a typical second-level cache
+PARTIAL_BYTES = 1 << 20  # for the sums of a result whose depth is shared among threads
+
+A, B, C = range(3)  # the sides of a step: C = A · B
+
+LOOP = Layout("extent", ("strides", "i8", 3), "label")
+"""One axis, or several that lie evenly in memory on all sides, with its stride on each side."""
+
+GROUP = Layout(
+    "loops",  # the address of the first, which is the innermost
+    "count",
+    "whole",  # a block spans this many loops whole, and ``chunk`` turns of the next
+    "chunk",
+    "block",  # entries in a full block
+    "blocks",
+    "tasks",  # ranges of blocks that threads may take
+)
+"""The loops that play one part in a step, cut into blocks that share one table of offsets."""
+
+IN_ARENA = -1
+OPERAND = Layout(
+    "array",  # its position among the arrays of the call, or IN_ARENA
+    "offset",  # in the arena
+    "bytes",
+    "storage",  # NumPy's letter for the kind of a real part; negative if the bytes are swapped
+    "part_bytes",  # of one real part
+    "is_native",  # whether its parts are lanes already
+    "is_complex",
+    "sign",  # of its imaginary parts: -1 if it is conjugated
+)
+
+TILES, STRIPS, DOTS = range(3)
+STEP = Layout(
+    "method",  # TILES is a matrix product. The others run along strips of kept or of summed lanes
+    "has_b",
+    ("a", OPERAND),
+    ("b", OPERAND),
+    ("c", OPERAND),
+    ("batch", GROUP),  # on all sides; beside strips, every kept loop that is not in them
+    ("rows", GROUP),  # on A and C
+    ("columns", GROUP),  # on B and C; or the loops of the strips
+    ("depth", GROUP),  # on A and B
+    ("runs", "i8", 3),  # how many rows (on A) or columns lie side by side in memory
+    "span",  # no vector reaches across a multiple of this many columns
+    "packs_a",
+    "packs_b",
+    "scatters",  # tiles go to C by way of a buffer, because its columns are not whole vectors
+    "rows_at_once",
+    "clears_c",  # a real value becomes a complex result
+    "partials",  # how many separate sums are added up at the end
+    "tasks",
+)
+EXTRA_LOOPS = 10  # that real parts and the splitting of loops can add to a step
+assert STEP.bytes + EXTRA_LOOPS * LOOP.bytes <= 8 * WORDS_PER_STEP
+assert LOOP.bytes <= 8 * WORDS_PER_LABEL
+
+VECTOR = Layout("b", "c", "mask", "first", "count")
+"""Up to a vector's worth of columns: their offsets on two sides, and which columns they are."""
+
+RANGE = Layout("start", "stop")
+
+_TABLE = ("i8", MOST_ENTRIES + VECTOR_BYTES // 8)  # vectors overshoot the end
+_STRIP = ("f8", MOST_ENTRIES + VECTOR_BYTES // 8)
+WORKSPACE = Layout(
+    # The arrays come first, and so start on cache lines.
+    ("column_panel", "u1", COLUMN_PANEL_BYTES),
+    ("row_panel", "u1", MOST_PACKED_ROWS * MOST_DEPTH * 8),
+    ("partials", "u1", PARTIAL_BYTES),
+    ("arena", "u1", OWN_ARENA_BYTES),
+    ("tiles", "u1", MOST_ROWS_AT_ONCE * TILE_VECTORS * VECTOR_BYTES),
+    ("strip_a", *_STRIP),
+    ("strip_b", *_STRIP),
+    ("strip_c", *_STRIP),
+    *[(f"batch_{side}", *_TABLE) for side in "abc"],
+    *[(f"columns_{side}", *_TABLE) for side in "abc"],
+    *[(f"rows_{side}", *_TABLE) for side in ("a", "c", "packed", "in_tiles")],
+    *[(f"depth_{side}", *_TABLE) for side in ("a", "b", "packed")],
+    ("vectors", "u1", MOST_VECTORS * VECTOR.bytes),
+    ("vectors_in_tiles", "u1", TILE_VECTORS * VECTOR.bytes),
+    # The task in hand.
+    ("batch", RANGE),
+    ("rows", RANGE),
+    ("columns", RANGE),
+    ("depth", RANGE),
+    "target",  # the result, or a partial sum
+    "listed_columns",  # how many columns ``vectors`` describes
+    "vector_count",
+    "reads_b_in_place",
+    "unwatched",  # lanes multiplied since the last look at the stop flag
+    "allocation",  # what to free
+    ("padding", "i8", 8),
+    # The job, which helpers read from the caller's workspace.
+    "step",
+    "a",
+    "b",
+    "c",
+    "lane_bytes",
+    ("is_stopped", *ATOMIC),
+    "has_failed",
+    ("more_padding", "i8", 8),
+    ("claimed", *ATOMIC),
+)
+"""A thread's own memory. Pages that it never touches cost nothing."""

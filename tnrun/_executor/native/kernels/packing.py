@@ -1,0 +1,149 @@
+"""Moving small blocks between an operand's own strides and vectors.
+
+A panel is a row of strips, one for each vector. A strip holds that vector at each depth in turn.
+Conversion and conjugation happen on the way in, so no whole operand is ever copied for them.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ...._host.kernels.language import helper, subroutine
+from ...._host.kernels.memory import load, store, word
+from .converting import read_as_float
+from .layouts import VECTOR_BYTES
+from .vectors import (
+    add,
+    load_masked,
+    load_vector,
+    multiply,
+    pairs,
+    size_of,
+    store_masked,
+    swap_pairs,
+    transpose_square,
+)
+
+
+class Lanes(NamedTuple):
+    """The lanes of one vector, among those of a block."""
+
+    offsets: int  # the block's table
+    first: int
+    count: int  # type: ignore[assignment]
+    run: int  # lanes lie side by side in memory, up to each multiple of this
+
+
+@helper
+def mask_of(start: int, stop: int) -> int:
+    return (1 << stop) - (1 << start)
+
+
+@helper
+def _run_end(lanes: Lanes) -> int:
+    """Where the first of the lanes' runs ends, counted from their first."""
+    if lanes.first + lanes.count <= lanes.run:
+        return lanes.count
+    return lanes.run - lanes.first % lanes.run
+
+
+@subroutine
+def pack_strip(
+    lane: Any, operand: Any, source: int, lanes: Lanes, depths: int, depth: int, every: int,
+    strip: int,
+) -> None:  # fmt: skip
+    """Fill every first or second vector of a strip. ``depths`` is a table of ``depth`` offsets."""
+    size, zeros = size_of(lane), pairs(lane, 0, 0)
+    offsets = lanes.offsets + 8 * lanes.first
+    if not operand.is_native:
+        for k in range(0, depth, every):
+            store(strip + k * VECTOR_BYTES, zeros)
+            for j in range(lanes.count):
+                value = read_as_float(source + word(offsets, j) + word(depths, k), operand)
+                store(strip + k * VECTOR_BYTES + j * size, lane(value))
+    elif lanes.run == 1 and lanes.count > 1:
+        _pack_singly(lane, source, offsets, lanes.count, depths, depth, strip)
+    else:
+        start, stop = 0, _run_end(lanes)
+        while start < lanes.count:
+            mask = mask_of(start, min(stop, lanes.count))
+            origin = source + word(offsets, start) - start * size
+            k = 0
+            while k < depth:
+                place = strip + k * VECTOR_BYTES
+                others = load_vector(lane, place) if start else zeros
+                store(place, load_masked(origin + word(depths, k), mask, others))
+                k += every
+            start, stop = stop, stop + lanes.run
+
+
+@helper
+def _pack_singly(
+    lane: Any, source: int, offsets: int, count: int, depths: int, depth: int, strip: int
+) -> None:
+    """Where no two lanes are neighbours, entries of the depth often are: transpose those."""
+    size = size_of(lane)
+    width, k = VECTOR_BYTES // size, 0
+    while k < depth:
+        origin, place, run = word(depths, k), strip + k * VECTOR_BYTES, 1
+        while run < min(width, depth - k) and word(depths, k + run) == origin + run * size:
+            run += 1
+        if run == width:
+            transpose_square(lane, source + origin, offsets, count - 1, place)
+            k += width
+            continue
+        stop = min(k + width, depth) if run == 1 else k + run
+        for entry in range(k, stop):
+            store(strip + entry * VECTOR_BYTES, pairs(lane, 0, 0))
+        for j in range(count):
+            start = source + word(offsets, j)
+            for entry in range(k, stop):
+                value = load(lane, start + word(depths, entry))
+                store(strip + entry * VECTOR_BYTES + j * size, value)
+        k = stop
+
+
+@helper
+def conjugate_strip(lane: Any, strip: int, depth: int) -> None:
+    signs = pairs(lane, 1, -1)
+    for place in range(strip, strip + depth * VECTOR_BYTES, VECTOR_BYTES):
+        store(place, multiply(load_vector(lane, place), signs))
+
+
+@helper
+def rotate_strip(lane: Any, strip: int, depth: int, sign_a: int, sign_b: int) -> None:
+    """Follow each vector b by i·b, so that real tiles can multiply two complex operands.
+
+    A's two parts are consecutive entries of the depth, and a·b = (Re a)·b + (Im a)·(i·b).
+    """
+    signs, turned_signs = pairs(lane, 1, sign_b), pairs(lane, -sign_a * sign_b, sign_a)
+    for place in range(strip, strip + depth * VECTOR_BYTES, 2 * VECTOR_BYTES):
+        vector = load_vector(lane, place)
+        if sign_b < 0:
+            store(place, multiply(vector, signs))
+        store(place + VECTOR_BYTES, multiply(swap_pairs(vector), turned_signs))
+
+
+@subroutine
+def scatter(
+    lane: Any, source: int, pitch: int, lanes: Lanes, target: int, rows: int, count: int, adds: bool
+) -> None:
+    """Write ``count`` vectors that lie ``pitch`` apart. ``rows`` is the table of their offsets."""
+    size, offsets = size_of(lane), lanes.offsets + 8 * lanes.first
+    if lanes.run == 1:
+        for i in range(count):
+            row, vector = target + word(rows, i), source + i * pitch
+            for j in range(lanes.count):
+                place, value = row + word(offsets, j), load(lane, vector + j * size)
+                store(place, load(lane, place) + value if adds else value)
+        return
+    start, stop = 0, _run_end(lanes)
+    while start < lanes.count:
+        mask = mask_of(start, min(stop, lanes.count))
+        origin = target + word(offsets, start) - start * size
+        for i in range(count):
+            place, values = origin + word(rows, i), load_vector(lane, source + i * pitch)
+            if adds:
+                values = add(load_masked(place, mask, values), values)
+            store_masked(place, mask, values)
+        start, stop = stop, stop + lanes.run

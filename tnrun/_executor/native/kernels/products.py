@@ -1,0 +1,199 @@
+"""A task of a matrix product, in any strides: the loops over blocks around the tiles.
+
+This is the method of GETT (Springer and Bientinesi, arXiv:1607.00145) and of TBLIS (Matthews,
+arXiv:1607.00291).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...._host.kernels.language import helper, subroutine
+from ...._host.kernels.memory import set_word, word
+from ...._host.kernels.structs import address_of, nth_record
+from .groups import list_offsets, locate
+from .layouts import IN_ARENA, TILE_ROWS, TILE_VECTORS, VECTOR, VECTOR_BYTES, A, B, C
+from .packing import Lanes, conjugate_strip, mask_of, pack_strip, rotate_strip, scatter
+from .tiles import Tiles, multiply_tiles
+from .vectors import size_of
+from .watching import must_stop
+
+_TILE_PITCH = TILE_VECTORS * VECTOR_BYTES
+_PACKED_AT_ONCE = 32  # entries of the depth: as many streams as a processor prefetches well
+
+
+@helper
+def run_of(step: Any, side: int) -> int:
+    return word(step.runs, side)
+
+
+@subroutine
+def list_product_offsets(work: Any, step: Any, lane_bytes: int) -> None:
+    list_offsets(step.batch, A, work.batch_a)
+    list_offsets(step.batch, B, work.batch_b)
+    list_offsets(step.batch, C, work.batch_c)
+    list_offsets(step.rows, A, work.rows_a)
+    list_offsets(step.rows, C, work.rows_c)
+    list_offsets(step.columns, B, work.columns_b)
+    list_offsets(step.columns, C, work.columns_c)
+    list_offsets(step.depth, A, work.depth_a)
+    list_offsets(step.depth, B, work.depth_b)
+    if step.packs_a:
+        for row in range(step.rows.block):
+            strip, within = divmod(row * lane_bytes, VECTOR_BYTES)
+            offset = strip * step.depth.block * VECTOR_BYTES + within
+            set_word(work.rows_packed, row, offset)
+    work.listed_columns = 0
+
+
+@helper
+def _vector(work: Any, index: int) -> Any:
+    return nth_record(VECTOR, work.vectors, index)
+
+
+@subroutine
+def _list_vectors(work: Any, step: Any, columns: int, width: int) -> None:
+    """Share out a block's columns among vectors of ``width`` lanes.
+
+    Twenty columns in spans of 10, and a width of 8, give vectors of 8, 2, 8 and 2 lanes.
+    """
+    # Tiles read whole vectors. Beyond the end of the user's array there may be no memory.
+    are_whole = min(step.span, columns) % width == 0 or step.b.array == IN_ARENA
+    work.reads_b_in_place = are_whole and not step.packs_b
+    index = first = span_end = 0
+    while first < columns:
+        if first == span_end:
+            span_end = min(first + step.span, columns)
+        vector = _vector(work, index)
+        vector.first, vector.count = first, min(width, span_end - first)
+        vector.mask = mask_of(0, vector.count)
+        vector.c = word(work.columns_c, first)
+        if work.reads_b_in_place:
+            vector.b = word(work.columns_b, first)
+        else:
+            vector.b = index * step.depth.block * VECTOR_BYTES
+        index, first = index + 1, first + vector.count
+    work.listed_columns, work.vector_count = columns, index
+
+
+@subroutine
+def _pack_columns(lane: Any, work: Any, step: Any, source: int, depth: int) -> None:
+    every = 1 + step.a.is_complex  # then B is complex too
+    at_once = _PACKED_AT_ONCE * every if run_of(step, B) * size_of(lane) >= VECTOR_BYTES else depth
+    start = 0
+    while start < depth:
+        count, depths = min(at_once, depth - start), work.depth_b + 8 * start
+        for index in range(work.vector_count):
+            vector = _vector(work, index)
+            lanes = Lanes(work.columns_b, vector.first, vector.count, run_of(step, B))
+            strip = work.column_panel + vector.b + start * VECTOR_BYTES
+            pack_strip(lane, step.b, source, lanes, depths, count, every, strip)
+            if step.a.is_complex:
+                rotate_strip(lane, strip, count, step.a.sign, step.b.sign)
+            elif step.b.sign < 0:
+                conjugate_strip(lane, strip, count)
+        start += count
+
+
+@subroutine
+def _pack_rows(lane: Any, work: Any, step: Any, source: int, rows: int, depth: int) -> None:
+    width = VECTOR_BYTES // size_of(lane)
+    at_once = _PACKED_AT_ONCE if run_of(step, A) >= width else depth
+    start = 0
+    while start < depth:
+        count, depths = min(at_once, depth - start), work.depth_a + 8 * start
+        for first in range(0, rows, width):
+            offsets = work.rows_a
+            lanes = Lanes(offsets, first, min(width, rows - first), run_of(step, A))
+            strip = work.row_panel + start * VECTOR_BYTES
+            strip += word(work.rows_packed, first)
+            pack_strip(lane, step.a, source, lanes, depths, count, 1, strip)
+        start += count
+
+
+@subroutine
+def _multiply_tiles(lane: Any, tiles: Tiles) -> None:
+    multiply_tiles(lane, tiles)
+
+
+@helper
+def _multiply_block(
+    lane: Any, work: Any, step: Any, a: int, b: int, c: int, rows: int, depth: int, adds: bool
+) -> None:
+    """``a`` and ``b`` are the panels, or the blocks themselves where they are not packed."""
+    packed_depth = work.depth_packed
+    rows_a = work.rows_packed if step.packs_a else work.rows_a
+    depth_a = packed_depth if step.packs_a else work.depth_a
+    depth_b = work.depth_b if work.reads_b_in_place else packed_depth
+    scatters = step.scatters != 0
+    row = 0
+    while row < rows:
+        height = min(rows - row, TILE_ROWS)
+        count = min(rows - row, step.rows_at_once)
+        count = count - count % TILE_ROWS if count > TILE_ROWS else count
+        rows_c, index = work.rows_c + 8 * row, 0
+        while index < work.vector_count:
+            left = work.vector_count - index
+            width = TILE_VECTORS - 1 if left == TILE_VECTORS + 1 else min(left, TILE_VECTORS)
+            target, target_rows = c, rows_c
+            vectors = address_of(_vector(work, index))
+            if scatters:
+                target, target_rows = (
+                    work.tiles,
+                    work.rows_in_tiles,
+                )
+                vectors = work.vectors_in_tiles
+                for k in range(width):
+                    nth_record(VECTOR, vectors, k).b = _vector(work, index + k).b
+            tiles = Tiles(
+                height, width, count, depth, a, b, target, rows_a + 8 * row, target_rows,
+                depth_a, depth_b, vectors, int(adds and not scatters),
+            )  # fmt: skip
+            _multiply_tiles(lane, tiles)
+            for k in range(width if scatters else 0):
+                vector, offsets = _vector(work, index + k), work.columns_c
+                lanes = Lanes(offsets, vector.first, vector.count, run_of(step, C))
+                scatter(lane, target + k * VECTOR_BYTES, _TILE_PITCH, lanes, c, rows_c, count, adds)
+            index += width
+        row += count
+
+
+@helper
+def _multiply_matrices(lane: Any, work: Any, job: Any, step: Any, a: int, b: int, c: int) -> bool:
+    """The task's part of one product of the batch. Returns False if it was stopped."""
+    for column_number in range(work.columns.start, work.columns.stop):
+        columns = locate(step.columns, column_number)
+        if columns.entries != work.listed_columns:
+            _list_vectors(work, step, columns.entries, VECTOR_BYTES // size_of(lane))
+        for depth_number in range(work.depth.start, work.depth.stop):
+            depth = locate(step.depth, depth_number)
+            block_b = b + columns.b + depth.b
+            if not work.reads_b_in_place:
+                _pack_columns(lane, work, step, block_b, depth.entries)
+                block_b = work.column_panel
+            for row_number in range(work.rows.start, work.rows.stop):
+                rows = locate(step.rows, row_number)
+                lanes = work.vector_count * (VECTOR_BYTES // size_of(lane))
+                if must_stop(work, job, (rows.entries + TILE_ROWS) * lanes * depth.entries):
+                    return False
+                block_a = a + rows.a + depth.a
+                if step.packs_a:
+                    _pack_rows(lane, work, step, block_a, rows.entries, depth.entries)
+                    block_a = work.row_panel
+                _multiply_block(
+                    lane, work, step, block_a, block_b, c + columns.c + rows.c,
+                    rows.entries, depth.entries, depth_number > work.depth.start,
+                )  # fmt: skip
+    return True
+
+
+@subroutine
+def run_product_task(lane: Any, work: Any, job: Any, step: Any) -> None:
+    for number in range(work.batch.start, work.batch.stop):
+        batch = locate(step.batch, number)
+        for entry in range(batch.entries):
+            a = job.a + batch.a + word(work.batch_a, entry)
+            b = job.b + batch.b + word(work.batch_b, entry)
+            c = work.target + batch.c + word(work.batch_c, entry)
+            if not _multiply_matrices(lane, work, job, step, a, b, c):
+                return

@@ -1,0 +1,259 @@
+"""Laying a program out for given arrays. It takes about half a microsecond for each step."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from ...._host.compiled.layout import Layout
+from ...._host.compiled.signatures import Object, Words
+from ...._host.kernels.language import helper, kernel, subroutine
+from ...._host.kernels.memory import allocate, free, set_word, word
+from ...._host.kernels.objects import DTYPE, array_item
+from ...._host.kernels.structs import address_of, nth_record, record_at
+from ..records import (
+    ARENA_BYTES,
+    DONE,
+    FIRST_STEP,
+    HEADER_WORDS,
+    INPUTS,
+    IS_SHARED,
+    LANE_BYTES,
+    NO_MEMORY,
+    NONE,
+    OTHER_ARRAYS,
+    STEPS,
+    TOO_LARGE,
+    VALUE,
+    Code,
+)
+from .arena import HOME, home_of, place_values
+from .arranging import arrange, copy_operand
+from .choosing import PAIR, choose, item_bytes
+from .converting import FLOAT
+from .groups import append, extend
+from .layouts import EXTRA_LOOPS, GROUP, IN_ARENA, LOOP, STEP, A, B, C
+from .running import fingerprint
+from .tasks import clear
+
+_COMPLEX = ord("c")
+_SWAPPED = ord(">" if sys.byteorder == "little" else "<")
+_LARGEST = 2.0**60  # bytes in a value; it keeps every product of extents within a word
+_MOST_LOOPS = 64 + EXTRA_LOOPS  # a value that is not too large has fewer labels of size 2 or more
+_GROUP_ROOM = _MOST_LOOPS * LOOP.bytes
+
+LABEL = Layout("size", "sides", "on_a", "on_b", "on_c")
+"""``sides`` has a bit for each side of the present step that has the label."""
+
+DESK = Layout(
+    ("pair", PAIR),
+    ("copied", GROUP),
+    "lodges",  # whether intermediates may lie in results
+    ("loops", "u1", 9 * _GROUP_ROOM),  # for the five groups of the pair, and the four of a step
+    "labels",  # this and the rest are addresses: of LABEL records,
+    "homes",  # of HOME records,
+    "strides",  # of a stride beside each of the code's labels,
+    "new_strides",  # of the strides that a step chooses, by label,
+    "operands",  # of the values on sides A and B of each step,
+    "next_loop",  # and of the schedule's free room
+)
+"""Working memory."""
+
+_DESK_BYTES, _LABEL_BYTES, _HOME_BYTES = DESK.bytes, LABEL.bytes, HOME.bytes
+_STEP_BYTES, _VALUE_BYTES, _LOOP_BYTES = STEP.bytes, VALUE.bytes, LOOP.bytes
+
+
+@helper
+def _label(desk: Any, label: int) -> Any:
+    return nth_record(LABEL, desk.labels, label)
+
+
+@helper
+def _value(code: Code, number: int) -> Any:
+    return nth_record(VALUE, address_of(code.values), number)
+
+
+@helper
+def _read_inputs(code: Code, arrays: int, desk: Any, schedule: Words) -> bool:
+    """Note the sizes, strides and dtypes. Returns whether the arrays fit the program."""
+    at, lane_bytes = HEADER_WORDS, schedule[LANE_BYTES]
+    for position in range(code.inputs):
+        array, value = array_item(arrays, position), _value(code, position)
+        if array.ndim != value.rank:
+            return False
+        dtype, operand = record_at(DTYPE, array.dtype), home_of(desk.homes, position).operand
+        operand.array, operand.is_complex = position, dtype.kind == _COMPLEX
+        operand.bytes = dtype.itemsize
+        operand.part_bytes = operand.bytes >> operand.is_complex
+        kind = FLOAT if operand.is_complex else int(dtype.kind)
+        operand.storage = -kind if dtype.byteorder == _SWAPPED else kind
+        operand.is_native = operand.storage == FLOAT and operand.part_bytes == lane_bytes
+        operand.sign = -1 if value.is_conjugated and operand.is_complex else 1
+        schedule[at] = fingerprint(array)
+        for axis in range(value.rank):
+            size, step = word(array.shape, axis), word(array.strides, axis)
+            label = _label(desk, code.labels[value.start + axis])
+            if size == 0 or (label.size and label.size != size):
+                return False
+            label.size, schedule[at + 1], schedule[at + 2] = size, size, step
+            set_word(desk.strides, value.start + axis, step)
+            operand.bytes *= size
+            at += 2
+        at += 1
+    schedule[FIRST_STEP] = at
+    return True
+
+
+@helper
+def _describe_result(code: Code, desk: Any, number: int, is_complex: bool) -> bool:
+    """Fill in ``pair.c``, and its strides if it is a result. Returns whether its size is sane."""
+    pair, value = desk.pair, _value(code, number)
+    c = pair.c
+    c.array = code.inputs + value.output if pair.c_is_fixed else IN_ARENA
+    c.storage, c.part_bytes, c.is_native, c.sign = FLOAT, pair.lane_bytes, 1, 1
+    c.is_complex = pair.a.is_complex | pair.b.is_complex
+    c.bytes = pair.lane_bytes << is_complex if pair.c_is_fixed else item_bytes(c)
+    for place in range(value.start + value.rank - 1, value.start - 1, -1):
+        set_word(desk.strides, place, c.bytes * pair.c_is_fixed)
+        size = _label(desk, code.labels[place]).size
+        if float(c.bytes) * size > _LARGEST:
+            return False
+        c.bytes *= size
+    return True
+
+
+@subroutine
+def _mark(code: Code, desk: Any, number: int, side: int) -> None:
+    """A label that is on a value twice takes its diagonal, by the sum of both strides."""
+    value = _value(code, number)
+    for place in range(value.start, value.start + value.rank):
+        label, step = _label(desk, code.labels[place]), word(desk.strides, place)
+        label.sides |= 1 << side
+        label.on_a += step * (side == A)
+        label.on_b += step * (side == B)
+        label.on_c += step * (side == C)
+
+
+@subroutine
+def _sort_into_groups(code: Code, desk: Any, number: int) -> None:
+    """Make a loop of each marked label of a value, and clear its marks."""
+    pair, value = desk.pair, _value(code, number)
+    for place in range(value.start + value.rank - 1, value.start - 1, -1):
+        name = code.labels[place]
+        label = _label(desk, name)
+        if label.sides and label.size > 1:
+            group = pair.summed
+            if label.sides >> C:
+                append(pair.kept, label.size, label.on_a, label.on_b, label.on_c, name)
+                on_a, on_b = label.sides >> A & 1, label.sides >> B & 1
+                group = pair.batch if on_a and on_b else pair.only_a if on_a else pair.only_b
+            append(group, label.size, label.on_a, label.on_b, label.on_c, name)
+        label.sides = label.on_a = label.on_b = label.on_c = 0
+
+
+@helper
+def _schedule_step(
+    code: Code, desk: Any, number: int, step: Any, is_complex: bool, threads: int
+) -> bool:
+    pair, value = desk.pair, _value(code, number)
+    a, b = value.a, value.a if value.b == NONE else value.b
+    room = desk.loops
+    for group in (
+        pair.only_a, pair.only_b, pair.batch, pair.summed, pair.kept,
+        step.batch, step.rows, step.columns, step.depth,
+    ):  # fmt: skip
+        group.loops, group.count = room, 0
+        room += _GROUP_ROOM
+    pair.has_b, pair.c_is_fixed = value.b != NONE, value.output != NONE
+    copy_operand(pair.a, home_of(desk.homes, a).operand)
+    copy_operand(pair.b, home_of(desk.homes, b).operand)
+    if not _describe_result(code, desk, number, is_complex):
+        return False
+    _mark(code, desk, a, A)
+    _mark(code, desk, number, C)
+    if pair.has_b:
+        _mark(code, desk, b, B)
+    _sort_into_groups(code, desk, a)
+    _sort_into_groups(code, desk, b)
+
+    choice = choose(pair)
+    step.clears_c = pair.c_is_fixed and is_complex and not pair.c.is_complex
+    arrange(pair, choice, step, desk.new_strides, threads)
+
+    for place in range(value.start, value.start + value.rank * (1 - pair.c_is_fixed)):
+        set_word(desk.strides, place, word(desk.new_strides, code.labels[place]))
+    for group in (step.batch, step.rows, step.columns, step.depth):
+        desk.copied.loops, desk.copied.count = desk.next_loop, 0
+        extend(desk.copied, group, 0, group.count, False)
+        group.loops = desk.next_loop
+        desk.next_loop += group.count * _LOOP_BYTES
+    copy_operand(home_of(desk.homes, number).operand, pair.c)
+    home_of(desk.homes, number).is_result = pair.c_is_fixed
+    for used in (a, b, number):
+        home_of(desk.homes, used).last_use = number
+    set_word(desk.operands, 2 * number, b if choice.swaps else a)
+    set_word(desk.operands, 2 * number + 1, a if choice.swaps else b)
+    return True
+
+
+@helper
+def _settle(operand: Any, home: Any) -> None:
+    operand.array, operand.offset = home.operand.array, home.operand.offset
+
+
+@helper
+def _schedule(
+    code: Code, arrays: int, desk: Any, schedule: Words, is_complex: bool, threads: int
+) -> int:
+    if not _read_inputs(code, arrays, desk, schedule):
+        return OTHER_ARRAYS
+    values = len(code.values)
+    # Where a step would lie if the inputs had steps too.
+    steps = address_of(schedule) + 8 * schedule[FIRST_STEP] - code.inputs * _STEP_BYTES
+    desk.next_loop = steps + values * _STEP_BYTES
+    for number in range(code.inputs, values):
+        step = nth_record(STEP, steps, number)
+        if not _schedule_step(code, desk, number, step, is_complex, threads):
+            return TOO_LARGE
+        schedule[IS_SHARED] |= step.tasks > 1
+    tables = desk.operands + 16 * values
+    schedule[ARENA_BYTES] = place_values(
+        desk.homes, values, desk.lodges != 0, tables, tables + 8 * values
+    )
+    for number in range(code.inputs, values):
+        step = nth_record(STEP, steps, number)
+        _settle(step.a, home_of(desk.homes, word(desk.operands, 2 * number)))
+        _settle(step.b, home_of(desk.homes, word(desk.operands, 2 * number + 1)))
+        _settle(step.c, home_of(desk.homes, number))
+    return DONE if schedule[ARENA_BYTES] < _LARGEST else TOO_LARGE
+
+
+@kernel
+def prepare(
+    code: Code,
+    arrays: Object,
+    lane_bytes: int,
+    is_complex: bool,
+    threads: int,
+    lodges: bool,
+    schedule: Words,
+) -> int:
+    """Fill ``schedule`` for a tuple of inputs, and results of the given precision and kind."""
+    values, labels = len(code.values), code.label_count
+    size = labels * (_LABEL_BYTES + 8) + values * (_HOME_BYTES + 32) + 8 * len(code.labels)
+    memory = allocate(_DESK_BYTES + size)
+    if not memory:
+        return NO_MEMORY
+    desk = record_at(DESK, memory)
+    desk.labels = memory + _DESK_BYTES
+    desk.new_strides = desk.labels + labels * _LABEL_BYTES
+    desk.homes = desk.new_strides + 8 * labels
+    desk.strides = desk.homes + values * _HOME_BYTES
+    desk.operands = desk.strides + 8 * len(code.labels)
+    clear(desk.labels, desk.strides - desk.labels)
+    desk.lodges = lodges
+    desk.pair.lane_bytes = schedule[LANE_BYTES] = lane_bytes
+    schedule[INPUTS], schedule[STEPS], schedule[IS_SHARED] = code.inputs, values - code.inputs, 0
+    status = _schedule(code, arrays, desk, schedule, is_complex, threads)
+    free(memory)
+    return status

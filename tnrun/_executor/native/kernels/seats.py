@@ -1,0 +1,129 @@
+"""How a caller shares a step with helper threads.
+
+The caller offers the job at each helper's seat, works on it too, and takes back every offer that
+was not accepted. So a helper that gets no processor, because another library's threads are
+spinning there, delays nothing. Helpers sleep on locks of CPython's, which exist on every system.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from numba import types
+
+from ...._host.kernels.language import attempt, c_function, helper, kernel, subroutine
+from ...._host.kernels.memory import atomic_load, atomic_swap, swap_if
+from ...._host.kernels.structs import address_of, nth_record, record_at
+from ...._host.threads import MOST_THREADS
+from ..records import DONE, NO_MEMORY, SEAT, TEAM
+from .layouts import WORKSPACE
+from .tasks import return_workspace, take_workspace, work_on
+
+_IDLE, _OFFERED, _WORKING = range(3)
+_SPINS = 400  # yields before a sleep: some 0.1 ms, which bridges the Python between two calls
+
+_new_lock = c_function("PyThread_allocate_lock", 0)
+_acquire = c_function("PyThread_acquire_lock", 2, types.int32)
+_release = c_function("PyThread_release_lock", 1, types.void)
+_yield = c_function("SwitchToThread" if sys.platform == "win32" else "sched_yield", 0, types.int32)
+
+
+@helper
+def _seat(team: Any, number: int) -> Any:
+    return nth_record(SEAT, team.seats, number)
+
+
+@helper
+def _wake(seat: Any) -> None:
+    asleep = seat.asleep
+    if atomic_load(asleep) and atomic_swap(asleep, 0):
+        _release(seat.lock)
+
+
+@subroutine
+def _wait_until(own: Any, state: int, wanted: int, or_else: int) -> None:
+    """Until the word at ``state`` is ``wanted``, or that at ``or_else`` is set."""
+    asleep, spins = own.asleep, 0
+    while atomic_load(state) != wanted and not atomic_load(or_else):
+        spins += 1
+        if spins < _SPINS:
+            _yield()
+            continue
+        # Whoever clears the flag owes this thread a release, so no wake-up can be lost.
+        atomic_swap(asleep, 1)
+        is_over = atomic_load(state) == wanted or atomic_load(or_else)
+        if not (is_over and atomic_swap(asleep, 0)):
+            _acquire(own.lock, 1)
+        spins = 0
+
+
+@kernel
+def furnish(team_address: int, seats: int) -> int:
+    """Give the first seats their locks."""
+    for number in range(seats):
+        seat = _seat(record_at(TEAM, team_address), number)
+        if not seat.lock:
+            seat.lock = _new_lock()
+            if not seat.lock:
+                return NO_MEMORY
+            _acquire(seat.lock, 1)
+    return DONE
+
+
+@helper
+def _work_safely(work: Any, job: Any, seat: int) -> None:
+    failed, _ = attempt(work_on, (address_of(work), address_of(job), seat))
+    if failed:
+        job.has_failed = 1
+        atomic_swap(job.is_stopped, 1)
+
+
+@kernel
+def serve(team_address: int, number: int) -> int:
+    """A helper thread's whole life."""
+    team = record_at(TEAM, team_address)
+    seat, workspace = _seat(team, number), take_workspace(team)
+    state, dismissed = seat.state, team.is_dismissed
+    if not workspace:
+        return NO_MEMORY
+    work = record_at(WORKSPACE, workspace)
+    while not atomic_load(dismissed):
+        _wait_until(seat, state, _OFFERED, dismissed)
+        if swap_if(state, _OFFERED, _WORKING):
+            _work_safely(work, record_at(WORKSPACE, seat.job), number)
+            atomic_swap(state, _IDLE)
+            _wake(_seat(team, 0))
+    return_workspace(team, work)
+    return DONE
+
+
+@kernel
+def dismiss(team_address: int) -> int:
+    """Make every helper leave ``serve``, once it has finished the step in hand."""
+    team = record_at(TEAM, team_address)
+    atomic_swap(team.is_dismissed, 1)
+    for number in range(1, MOST_THREADS):
+        _wake(_seat(team, number))
+    return DONE
+
+
+@helper
+def work_together(team: Any, job: Any, threads: int) -> None:
+    """Run the job's step on up to that many threads, this one among them."""
+    taken = team.is_taken
+    if threads > 1 and not swap_if(taken, 0, 1):
+        threads = 1
+    for number in range(1, threads):
+        seat = _seat(team, number)
+        seat.job = address_of(job)
+        atomic_swap(seat.state, _OFFERED)
+        _wake(seat)
+    _work_safely(job, job, 0)
+    own = _seat(team, 0)
+    for number in range(1, threads):
+        state = _seat(team, number).state
+        if not swap_if(state, _OFFERED, _IDLE):
+            _wait_until(own, state, _IDLE, own.state)  # which is never set
+    if threads > 1:
+        atomic_swap(taken, 0)

@@ -1,0 +1,148 @@
+"""A thread's workspace, and the tasks that it claims from a step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...._host.kernels.language import helper, subroutine
+from ...._host.kernels.memory import (
+    allocate,
+    atomic_add,
+    atomic_load,
+    atomic_swap,
+    free,
+    set_word,
+    store,
+    swap_if,
+)
+from ...._host.kernels.structs import address_of, nth_record, record_at
+from ..records import SPARE_WORKSPACES
+from .layouts import (
+    CACHE_LINE,
+    DOTS,
+    MOST_DEPTH,
+    MOST_ROWS_AT_ONCE,
+    STEP,
+    TILE_VECTORS,
+    TILES,
+    VECTOR,
+    VECTOR_BYTES,
+    WORKSPACE,
+)
+from .packing import mask_of
+from .products import list_product_offsets, run_product_task
+from .strips import list_strip_offsets, run_strip_task
+from .vectors import add, load_masked, pairs, size_of, store_masked
+
+_WORKSPACE_BYTES = WORKSPACE.bytes
+_FROM_THE_BACK = 1 << 32  # the two halves of ``claimed`` count the tasks taken from each end
+
+
+@subroutine
+def take_workspace(team: Any) -> int:
+    """Its address, or 0 if there is no memory."""
+    for slot in range(SPARE_WORKSPACES):
+        address = atomic_swap(team.spare_workspaces + 8 * slot, 0)
+        if address:
+            return address
+    allocation = allocate(_WORKSPACE_BYTES + CACHE_LINE)
+    if not allocation:
+        return 0
+    work = record_at(WORKSPACE, allocation + CACHE_LINE & -CACHE_LINE)
+    work.allocation, work.unwatched = allocation, 0
+    for k in range(MOST_DEPTH):
+        set_word(work.depth_packed, k, k * VECTOR_BYTES)
+    for k in range(MOST_ROWS_AT_ONCE):
+        set_word(work.rows_in_tiles, k, k * TILE_VECTORS * VECTOR_BYTES)
+    for k in range(TILE_VECTORS):
+        vector = nth_record(VECTOR, work.vectors_in_tiles, k)
+        vector.c, vector.mask = k * VECTOR_BYTES, -1
+    return address_of(work)
+
+
+@subroutine
+def return_workspace(team: Any, work: Any) -> None:
+    for slot in range(SPARE_WORKSPACES):
+        if swap_if(team.spare_workspaces + 8 * slot, 0, address_of(work)):
+            return
+    free(work.allocation)
+
+
+@helper
+def _take_range(blocks: Any, group: Any, task: int) -> tuple[int, int]:
+    """Peel one digit off a task's number. Returns what is left, and the digit."""
+    if group.tasks == 1:
+        blocks.start, blocks.stop = 0, group.blocks
+        return task, 0
+    task, part = divmod(task, group.tasks)
+    each, extra = divmod(group.blocks, group.tasks)
+    blocks.start = part * each + min(part, extra)
+    blocks.stop = blocks.start + each + (part < extra)
+    return task, part
+
+
+@helper
+def _run_task(work: Any, job: Any, step: Any, task: int) -> None:
+    task, _ = _take_range(work.rows, step.rows, task)
+    task, column_part = _take_range(work.columns, step.columns, task)
+    task, _ = _take_range(work.batch, step.batch, task)
+    _, partial = _take_range(work.depth, step.depth, task)
+    if step.method == DOTS:
+        partial += column_part * step.depth.tasks
+    work.target = job.c
+    if partial:
+        work.target = job.partials + (partial - 1) * step.c.bytes
+    if step.method == TILES and job.lane_bytes == 8:
+        run_product_task(np.float64, work, job, step)
+    elif step.method == TILES:
+        run_product_task(np.float32, work, job, step)
+    elif job.lane_bytes == 8:
+        run_strip_task(np.float64, work, job, step)
+    else:
+        run_strip_task(np.float32, work, job, step)
+
+
+@subroutine
+def work_on(work_address: int, job_address: int, seat: int) -> int:
+    """Run the job's tasks until none is left.
+
+    Odd seats start from the back. Two threads then keep to the same halves of a tensor from step
+    to step, and find them in their own caches.
+    """
+    work, job = record_at(WORKSPACE, work_address), record_at(WORKSPACE, job_address)
+    step = record_at(STEP, job.step)
+    if step.method == TILES:
+        list_product_offsets(work, step, job.lane_bytes)
+    else:
+        list_strip_offsets(work, step)
+    while not atomic_load(job.is_stopped):
+        claimed = 0
+        if step.tasks > 1:
+            claimed = atomic_add(job.claimed, _FROM_THE_BACK if seat & 1 else 1)
+        back, front = divmod(claimed, _FROM_THE_BACK)
+        if back + front < step.tasks:
+            _run_task(work, job, step, step.tasks - 1 - back if seat & 1 else front)
+        if back + front + 1 >= step.tasks:
+            break
+    return 0
+
+
+@subroutine
+def add_partials(lane: Any, job: Any, step: Any) -> None:
+    """Always in the same order, whichever threads made them."""
+    zeros, size = pairs(lane, 0, 0), step.c.bytes
+    for at in range(0, size, VECTOR_BYTES):
+        mask = mask_of(0, min(size - at, VECTOR_BYTES) // size_of(lane))
+        total = load_masked(job.c + at, mask, zeros)
+        for partial in range(step.partials - 1):
+            place = job.partials + partial * size + at
+            total = add(total, load_masked(place, mask, zeros))
+        store_masked(job.c + at, mask, total)
+
+
+@helper
+def clear(address: int, size: int) -> None:
+    for at in range(0, size, 8):
+        store(address + at, 0.0)

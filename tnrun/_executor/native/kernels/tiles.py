@@ -1,0 +1,152 @@
+"""The innermost loop of a matrix product, whose sums stay in vector registers.
+
+A tile is a few rows by a few vectors of columns. For each entry of the depth it loads those vectors
+of B, and multiplies them by one number of A for each row. Every address comes from a table of
+offsets, so the same code reads a packed panel or an operand where it lies. It is written as LLVM
+instructions, once for each shape of tile, because numba has no arrays of registers.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ...._host.kernels.memory import pointer
+from ...._host.kernels.processor import has_feature
+from .layouts import TILE_ROWS, TILE_VECTORS, VECTOR
+from .vectors import (
+    Vector,
+    emit_load_masked,
+    emit_multiply_add,
+    emit_prefetch,
+    emit_splat,
+    emit_store_masked,
+)
+
+_PREFETCH_DEPTH = 24  # a shallower tile ends before its part of C could arrive
+
+
+class Tiles(NamedTuple):
+    """A column of tiles of one shape. Offsets are relative to ``a``, ``b`` and ``c``."""
+
+    height: int  # rows in a tile
+    width: int  # vectors in a tile
+    rows: int  # a multiple of the height
+    depth: int
+    a: int
+    b: int
+    c: int
+    rows_a: int  # this and the next three are tables of offsets
+    rows_c: int
+    depth_a: int
+    depth_b: int
+    vectors: int  # ``width`` records of VECTOR
+    adds: int  # whether to add to C, or overwrite it
+
+
+class _Emitter:
+    def __init__(self, builder: Any, kind: Any, given: Any) -> None:
+        self.builder, self.kind, self.given = builder, kind, given
+        self.word = given.a.type
+
+    def entry(self, table: Any, index: Any) -> Any:
+        return self.builder.load(self.builder.gep(pointer(self.builder, table, self.word), [index]))
+
+    def of_vectors(self, width: int, field: str) -> list[Any]:
+        start = VECTOR.offset(field)
+        places = [(start + k * VECTOR.bytes) // 8 for k in range(width)]
+        return [self.entry(self.given.vectors, self.word(place)) for place in places]
+
+    def of_rows(self, first: Any, height: int, base: Any, table: Any) -> list[Any]:
+        add = self.builder.add
+        return [add(base, self.entry(table, add(first, self.word(k)))) for k in range(height)]
+
+    def at(self, base: Any, offset: Any, kind: Any) -> Any:
+        """Kept as a pointer and an offset, so that the processor adds them as it loads."""
+        start = self.builder.inttoptr(base, cgutils.voidptr_t)
+        return self.builder.bitcast(self.builder.gep(start, [offset]), kind.as_pointer())
+
+    def is_set(self, value: Any, above: int = 0) -> Any:
+        return self.builder.icmp_signed(">", value, self.word(above))
+
+    def column_of_tiles(self, height: int, width: int) -> None:
+        builder, given = self.builder, self.given
+        columns_b = [builder.add(given.b, offset) for offset in self.of_vectors(width, "b")]
+        sums = [[cgutils.alloca_once(builder, self.kind) for _ in columns_b] for _ in range(height)]
+        limits = (self.word(0), given.rows, self.word(height))
+        with cgutils.for_range_slice(builder, *limits) as (first, _):
+            with builder.if_then(self.is_set(given.depth, _PREFETCH_DEPTH)):
+                rows_c = self.of_rows(first, height, given.c, given.rows_c)
+                for row, column in product(rows_c, self.of_vectors(width, "c")):
+                    emit_prefetch(builder, builder.add(row, column))
+            self.multiply(self.of_rows(first, height, given.a, given.rows_a), columns_b, sums)
+            self.write(self.of_rows(first, height, given.c, given.rows_c), sums)
+
+    def multiply(self, rows_a: list[Any], columns_b: list[Any], sums: list[list[Any]]) -> None:
+        builder, given, kind = self.builder, self.given, self.kind
+        for row in sums:
+            for total in row:
+                builder.store(kind(None), total)
+        builder.assume(self.is_set(given.depth))
+        with cgutils.for_range(builder, given.depth) as loop:
+            in_b = self.entry(given.depth_b, loop.index)
+            vectors = [builder.load(self.at(x, in_b, kind), align=1) for x in columns_b]
+            in_a = self.entry(given.depth_a, loop.index)
+            for start, row in zip(rows_a, sums, strict=True):
+                number = builder.load(self.at(start, in_a, kind.element), align=1)
+                factor = emit_splat(builder, kind, number)
+                for vector, total in zip(vectors, row, strict=True):
+                    added = emit_multiply_add(builder, factor, vector, builder.load(total))
+                    builder.store(added, total)
+
+    def write(self, rows_c: list[Any], sums: list[list[Any]]) -> None:
+        builder, width = self.builder, len(sums[0])
+        columns = list(
+            zip(self.of_vectors(width, "c"), self.of_vectors(width, "mask"), strict=True)
+        )
+        cells = [
+            (builder.add(start, offset), mask, total)
+            for start, row in zip(rows_c, sums, strict=True)
+            for (offset, mask), total in zip(columns, row, strict=True)
+        ]
+        with builder.if_then(self.is_set(self.given.adds)):
+            for address, mask, total in cells:
+                earlier = emit_load_masked(builder, address, mask, self.kind(None))
+                builder.store(builder.fadd(earlier, builder.load(total)), total)
+        for address, mask, total in cells:
+            self.store(address, mask, builder.load(total))
+
+    def store(self, address: Any, mask: Any, vector: Any) -> None:
+        builder = self.builder
+        if has_feature("avx512f"):  # masks are free there, and slow on older processors
+            return emit_store_masked(builder, address, mask, vector)
+        bits = ir.IntType(self.kind.count)
+        is_full = builder.icmp_signed("==", builder.trunc(mask, bits), bits(-1))
+        with builder.if_else(is_full) as (whole, partly):
+            with whole:
+                builder.store(vector, pointer(builder, address, self.kind), align=1)
+            with partly:
+                emit_store_masked(builder, address, mask, vector)
+
+
+@intrinsic
+def multiply_tiles(_: Any, lane: Any, tiles: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        given = Tiles(*cgutils.unpack_tuple(builder, values[1]))
+        emitter = _Emitter(builder, context.get_value_type(Vector(lane.dtype)), given)
+        end = builder.append_basic_block()
+        shape = builder.add(builder.mul(given.height, emitter.word(TILE_VECTORS)), given.width)
+        switch = builder.switch(shape, end)
+        for height, width in product(range(1, TILE_ROWS + 1), range(1, TILE_VECTORS + 1)):
+            switch.add_case(height * TILE_VECTORS + width, case := builder.append_basic_block())
+            builder.position_at_end(case)
+            emitter.column_of_tiles(height, width)
+            builder.branch(end)
+        builder.position_at_end(end)
+
+    return types.void(lane, tiles), emit

@@ -1,0 +1,63 @@
+"""What Python and the contraction kernel hand to each other."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._host.compiled.layout import Layout
+from ..._host.compiled.signatures import WordRows, Words
+from ..._host.threads import MOST_THREADS
+
+
+class Code(NamedTuple):
+    """A program as the kernel reads it, whatever the sizes.
+
+    The first values are the inputs, and each operation makes one more.
+    """
+
+    inputs: int
+    label_count: int
+    labels: Words  # of every value, one after another
+    values: WordRows  # a row of ``VALUE`` for each value
+
+
+VALUE = Layout(
+    "start",  # of its labels
+    "rank",
+    "a",  # the values that it is made from. Without ``b``, it is a trace, a sum or a copy of ``a``
+    "b",
+    "output",  # which result it is
+    "is_conjugated",  # of an input: whether it is read as its conjugate
+)
+NONE = -1  # for ``a``, ``b`` or ``output``
+
+# A schedule is a program laid out for arrays of given shapes, strides and dtypes. It is an array
+# of words that starts with these:
+ARENA_BYTES, IS_SHARED, LANE_BYTES, INPUTS, STEPS, FIRST_STEP, HEADER_WORDS = range(7)
+
+# The most words that a schedule needs, which ``kernels/layouts.py`` checks.
+WORDS_PER_STEP = 128
+WORDS_PER_LABEL = 5  # on each value
+
+# What the kernels return.
+DONE, OTHER_ARRAYS, TOO_LARGE, NO_MEMORY, FAILED = range(5)
+
+OWN_ARENA_BYTES = 256 << 10
+"""Intermediates that fit in this lie in the thread's own buffer, so small calls need no pool."""
+
+ATOMIC = ("i8", 1)  # a word that threads share, and so reach only through its address
+SPARE_WORKSPACES = 14
+
+SEAT = Layout(
+    ("state", *ATOMIC),
+    "job",  # the workspace of the caller who offers the work
+    ("asleep", *ATOMIC),
+    "lock",  # one of CPython's, held while the helper is awake
+    ("padding", "i8", 12),  # seats must not share a cache line
+)
+TEAM = Layout(
+    ("is_taken", *ATOMIC),  # by a caller; any other then works alone
+    ("is_dismissed", *ATOMIC),
+    ("spare_workspaces", "i8", SPARE_WORKSPACES),
+    ("seats", "i8", MOST_THREADS * SEAT.bytes // 8),  # the first is the caller's
+)

@@ -1,0 +1,164 @@
+"""Programs on NumPy arrays: by the kernel if it is on disk and knows the dtype, else by NumPy."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import NetworkError
+from ..._host.threads import most_threads
+from ..libraries.numpy_arrays import MOST_AXES, run_on_numpy
+from ..programs.program import Program, Sizes, shape_of, size_of
+from ..programs.splitting import split_into_steps
+from .buffers import POOL_BYTES, Thrift, pool
+from .encoding import encode
+from .guard import CHECKED_BYTES, reserve
+from .records import (
+    ARENA_BYTES,
+    DONE,
+    IS_SHARED,
+    NO_MEMORY,
+    OTHER_ARRAYS,
+    OWN_ARENA_BYTES,
+    TOO_LARGE,
+)
+from .team import CONTRACT, team
+
+_LANE_BYTES = {"f": 4, "F": 4, "d": 8, "D": 8}  # by the character of a dtype that the kernel takes
+_COST_OF_A_STEP = 100_000  # multiplications that take as long as a step's Python
+_WORTH_COMPILING = 50_000_000  # so some 500 small steps; a shorter script starts no compiler
+_DENSE = 64  # multiplications for each element in memory, beyond which copies no longer matter
+
+_cost_without_kernel = 0
+
+
+class _Schedule(NamedTuple):
+    words: Any
+    pooled_bytes: int  # of the arena, unless that is small enough for the kernel's own memory
+    is_shared: bool  # whether some step is worth several threads
+    is_light: bool  # if it needs no pool, no threads and no look at the free memory
+
+
+class NativeRunner:
+    """One program at given sizes, whose results have one dtype."""
+
+    __slots__ = ("_schedule", "dtype", "program", "shapes", "sizes", "thrift")
+
+    def __init__(
+        self, program: Program, sizes: Sizes, dtype: np.dtype[Any], thrift: Thrift
+    ) -> None:
+        self.program = program
+        self.sizes = sizes
+        self.dtype = dtype
+        self.thrift = thrift
+        self.shapes = [shape_of(output.labels, sizes) for output in program.outputs]
+        self._schedule: _Schedule | None = None  # for the strides and dtypes of the latest call
+        if (axes := max(map(len, self.shapes), default=0)) > MOST_AXES:
+            raise NetworkError(f"the result has {axes} axes, but NumPy allows {MOST_AXES}")
+
+    def run(self, arrays: Sequence[Any]) -> list[Any]:
+        """New C-ordered arrays, from plain NumPy arrays of the right shapes."""
+        schedule = self._schedule
+        if schedule is not None and (results := self._follow(schedule, arrays)) is not None:
+            return results
+        if 0 in self.sizes and any(0 in array.shape for array in arrays):
+            self._reserve(0)
+            return [np.zeros(shape, self.dtype) for shape in self.shapes]
+        if not self._kernel_serves():
+            self._reserve(self.program.peak(self.sizes), includes_results=True)
+            return run_on_numpy(self.program, self.sizes, arrays, self.dtype)
+        arrays = tuple(arrays)
+        if (schedule := self._prepare(arrays)) is None:
+            return self._run_step_by_step(arrays)
+        self._schedule = schedule
+        if (results := self._follow(schedule, arrays)) is None:
+            raise RuntimeError("an array changed its shape while tnrun was reading it")
+        return results
+
+    def _follow(self, schedule: _Schedule, arrays: Sequence[Any]) -> list[Any] | None:
+        """None if the arrays have other strides or dtypes than the schedule was made for."""
+        words, pooled_bytes, is_shared, is_light = schedule
+        if is_light and len(self.shapes) == 1:
+            result = np.empty(self.shapes[0], self.dtype)
+            status = CONTRACT.kernels.run(words, (*arrays, result), team.address, 1)
+            return [result] if status == DONE else _check(status)
+        if not is_light:
+            self._reserve(0 if pool.holds(pooled_bytes) else pooled_bytes // self.dtype.itemsize)
+        results = [np.empty(shape, self.dtype) for shape in self.shapes]
+        arena = pool.take(pooled_bytes) if pooled_bytes else None
+        threads = team.muster() if is_shared else 1
+        status = CONTRACT.kernels.run(words, (*arrays, *results, arena), team.address, threads)
+        if pooled_bytes and self.thrift is not Thrift.STRICT:
+            pool.give(arena)
+        return results if status == DONE else _check(status)
+
+    def _result_bytes(self) -> int:
+        return sum(map(prod, self.shapes)) * self.dtype.itemsize
+
+    def _reserve(self, elements: int, includes_results: bool = False) -> None:
+        results, others = self._result_bytes(), elements * self.dtype.itemsize
+        reserve(max(results, others) if includes_results else results + others, results)
+
+    def _kernel_serves(self) -> bool:
+        global _cost_without_kernel
+        if self.dtype.char not in _LANE_BYTES or not self.dtype.isnative:
+            return False
+        if sys.platform == "darwin" and self._is_dense():
+            return False  # Apple's BLAS has matrix units that no vector code can match
+        if CONTRACT.if_compiled() is None:
+            steps = len(self.program.steps)
+            _cost_without_kernel += self.program.cost(self.sizes) + _COST_OF_A_STEP * (steps or 1)
+            return _cost_without_kernel > _WORTH_COMPILING and CONTRACT.request() is not None
+        return True
+
+    def _is_dense(self) -> bool:
+        elements = sum(size_of(labels, self.sizes) for labels in self.program.labels)
+        return self.program.cost(self.sizes) > _DENSE * elements
+
+    def _prepare(self, arrays: tuple[Any, ...], lodges: bool = False) -> _Schedule | None:
+        """None if one arena for all the intermediates would waste too much memory."""
+        program, dtype = self.program, self.dtype
+        code, length = program.derived(encode)
+        words = np.empty(length, np.int64)
+        lane_bytes, is_complex = _LANE_BYTES[dtype.char], dtype.kind == "c"
+        status = CONTRACT.kernels.prepare(
+            code, arrays, lane_bytes, is_complex, most_threads(), lodges, words
+        )
+        if status == TOO_LARGE:
+            self._reserve(program.peak(self.sizes), includes_results=True)
+        if status != DONE:
+            _check(status)
+            raise RuntimeError("tnrun's kernel was given arrays that do not fit its program")
+        arena_bytes, is_shared = words.item(ARENA_BYTES), bool(words.item(IS_SHARED))
+        result_bytes = self._result_bytes()
+        if arena_bytes <= OWN_ARENA_BYTES:
+            return _Schedule(words, 0, is_shared, not is_shared and result_bytes <= CHECKED_BYTES)
+        bound = max(program.peak(self.sizes) * dtype.itemsize, 2 * result_bytes)
+        if len(program.steps) > 1 and arena_bytes > min(bound - result_bytes, POOL_BYTES):
+            return None if lodges else self._prepare(arrays, lodges=True)
+        return _Schedule(words, arena_bytes, is_shared, False)
+
+    def _run_step_by_step(self, arrays: Sequence[Any]) -> list[Any]:
+        """Each intermediate is an array of its own, which is freed after its last use."""
+        program = self.program
+        self._reserve(program.peak(self.sizes, copies=False), includes_results=True)
+        pool.clear()
+
+        def run_one(single: Program, *operands: Any) -> Any:
+            return NativeRunner(single, self.sizes, self.dtype, Thrift.STRICT).run(operands)[0]
+
+        steps, endings = program.derived(split_into_steps)
+        values = program.evaluate(arrays, lambda a, b, single: run_one(single, a, b), steps)
+        pairs = zip(values, endings, strict=True)
+        return [run_one(ending, value) if ending else value for value, ending in pairs]
+
+
+def _check(status: int) -> None:
+    if status == NO_MEMORY:
+        raise MemoryError("there is no memory for tnrun's kernel to work in")
+    if status != OTHER_ARRAYS:
+        raise RuntimeError("tnrun's contraction kernel failed; please report this as a bug")

@@ -1,0 +1,1 @@
+"""Programs: which pairs to contract and what to return, for any kind of array."""

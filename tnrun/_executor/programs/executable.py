@@ -1,0 +1,83 @@
+"""A program at given sizes, which can run on any kind of array."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..._core.diagram import number_labels
+from ..libraries.arrays import is_numpy, numpy_dtype
+from ..libraries.foreign import run_foreign
+from ..native.buffers import Thrift
+from ..native.guard import reserve
+from ..native.runner import NativeRunner
+from .program import Program, Sizes, tree_program
+
+
+class Executable:
+    __slots__ = ("_runners", "program", "sizes", "thrift")
+
+    def __init__(self, program: Program, sizes: Sizes, thrift: Thrift) -> None:
+        self.program = program
+        self.sizes = sizes
+        self.thrift = thrift
+        self._runners: dict[np.dtype[Any], NativeRunner] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared, (self.program, self.sizes, self.thrift)
+
+    def native(self, dtype: np.dtype[Any]) -> NativeRunner:
+        """For NumPy arrays, and results of this dtype."""
+        if (runner := self._runners.get(dtype)) is None:
+            runner = NativeRunner(self.program, self.sizes, dtype, self.thrift)
+            self._runners[dtype] = runner
+        return runner
+
+    def __call__(self, arrays: Sequence[Any], at_least: Any = None) -> list[Any]:
+        """The arrays must be unified and of the right shapes. No result aliases one of them.
+
+        ``at_least`` is a NumPy dtype to compute in, if the arrays' own is narrower.
+        """
+        for array in arrays:
+            if not is_numpy(array):
+                self._reserve_on_host(array)
+                return run_foreign(self.program, self.sizes, arrays, array)
+        return self.native(numpy_dtype(arrays, at_least)).run(arrays)
+
+    def _reserve_on_host(self, model: Any) -> None:
+        """PyTorch on the CPU allocates at once, from the same memory as NumPy."""
+        if getattr(getattr(model, "device", None), "type", None) == "cpu":
+            reserve(self.program.peak(self.sizes) * model.dtype.itemsize)
+
+
+@lru_cache(maxsize=2048)
+def _shared(program: Program, sizes: Sizes, thrift: Thrift) -> Executable:
+    """So that a step that recurs, or a program that a worker is sent again, is scheduled once."""
+    return Executable(program, sizes, thrift)
+
+
+def contract_labelled(
+    operands: Sequence[tuple[Any, tuple[Any, ...]]],
+    output: tuple[Any, ...],
+    sizes: Any,
+    at_least: Any,
+    thrift: Thrift,
+    conjugated: tuple[int, ...] = (),
+) -> Any:
+    """One step on its own: reduce one tensor, or contract two. Labels are any names."""
+    program, names = _single_step(tuple([labels for _, labels in operands]), output)
+    executable = _shared(
+        program.conjugating(conjugated), tuple([sizes[name] for name in names]), thrift
+    )
+    return executable([array for array, _ in operands], at_least)[0]
+
+
+@lru_cache(maxsize=2048)
+def _single_step(
+    inputs: tuple[tuple[Any, ...], ...], output: tuple[Any, ...]
+) -> tuple[Program, tuple[Any, ...]]:
+    diagram, names = number_labels(inputs, output, {x: 1 for own in inputs for x in own})
+    return tree_program(diagram, ((0, 1),)[: len(inputs) - 1]), names

@@ -1,0 +1,182 @@
+"""Contraction that cannot overflow: every tensor is kept near 1, times a power of two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from math import floor, frexp, inf, isfinite, log2, log10
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.diagram import Labels
+from ..._core.errors import NetworkError
+from ..libraries.arrays import is_numpy, is_standard, namespace
+from ..native.buffers import Thrift
+from .executable import Executable, contract_labelled
+from .program import size_of
+
+ZERO = -(1 << 62)  # the exponent of a tensor of zeros, below every other
+_SCANNED_AT_ONCE = 4096  # elements, so that a scan needs no memory to speak of
+_LOG10_OF_2 = Fraction("0.301029995663981195213738894724493026768")
+
+
+class Scaled(NamedTuple):
+    """``array * 2**exponent``. Underflow may have changed an element by up to ``2**doubt``."""
+
+    array: Any
+    exponent: int
+    doubt: float = -inf
+
+
+class _Value(NamedTuple):
+    scaled: Scaled
+    labels: Labels
+    least: float | None  # log2 of its least magnitude but 0; None for an input, not yet rescaled
+    is_conjugated: bool = False
+
+
+def as_floats(arrays: Sequence[Any]) -> list[Any]:
+    model = next((array for array in arrays if not is_numpy(array)), None)
+    if model is None:
+        dtype = np.result_type(*{array.dtype for array in arrays})
+        if not dtype.hasobject:
+            floats = float if dtype.kind in "biu" else dtype
+            return [x.astype(floats) if x.dtype.kind in "biu" else x for x in arrays]
+    elif is_standard(model):
+        xp = namespace(model)
+        exact = xp.isdtype(model.dtype, ("integral", "bool"))
+        return [xp.astype(x, xp.asarray(1.0).dtype) for x in arrays] if exact else list(arrays)
+    raise NetworkError("strip_exponent needs arrays of floating-point numbers; convert the tensors")
+
+
+def _magnitude(array: Any) -> float:
+    if 0 in array.shape:
+        return 0.0
+    if is_numpy(array):  # without a temporary array
+        parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+        return max(max(float(part.max()), -float(part.min())) for part in parts)
+    xp = namespace(array)
+    largest = xp.max(xp.abs(array))
+    return float(largest.item() if hasattr(largest, "item") else largest)
+
+
+def times_power_of_two(array: Any, power: int, in_place: bool) -> Any:
+    """In strides that every float type holds. Far enough down, all is zero anyway."""
+    stride = 12 if getattr(array.dtype, "itemsize", 4) == 2 else 120
+    power = max(power, -2400)
+    while power:
+        part = max(min(power, stride), -stride)
+        if is_numpy(array):
+            array = np.multiply(
+                array, 2.0**part, out=array if in_place else np.empty(array.shape, array.dtype)
+            )
+        else:
+            array = array * 2.0**part
+        power, in_place = power - part, True
+    return array
+
+
+def _least(array: Any) -> float:
+    """log2 of the least magnitude that is not zero, or 0 if that is more."""
+    if not is_numpy(array):
+        xp = namespace(array)
+        sizes = xp.abs(array)
+        least = xp.min(xp.where(sizes > 0, sizes, xp.ones_like(sizes)))
+        return log2(float(least.item() if hasattr(least, "item") else least) or 1)
+    least = 1.0
+    for piece in np.nditer(array, ["buffered", "external_loop"], buffersize=_SCANNED_AT_ONCE):
+        sizes = np.abs(piece)
+        least = min(least, float(sizes.min(initial=1, where=sizes > 0)))
+    return log2(max(least, 5e-324))
+
+
+def _limits(array: Any) -> tuple[float, float]:
+    """log2 of the least number that has full precision, and of that precision."""
+    limits = namespace(array).finfo(array.dtype)
+    return log2(max(float(limits.smallest_normal), 2.0**-1022)), log2(limits.eps)
+
+
+def add_doubts(first: float, second: float) -> float:
+    return float(np.logaddexp2(first, second)) if min(first, second) > -inf else max(first, second)
+
+
+def has_underflowed(scaled: Scaled) -> bool:
+    """Whether underflow may have cost the largest element more than a few of its last bits."""
+    if scaled.doubt == -inf:
+        return False
+    magnitude, (_, precision) = _magnitude(scaled.array), _limits(scaled.array)
+    return magnitude == 0 or scaled.doubt > scaled.exponent + log2(magnitude) + precision + 4
+
+
+def _rescaled(scaled: Scaled, in_place: bool) -> tuple[Scaled, int]:
+    """With its largest magnitude between 1/2 and 1; and the power of two that it was divided by."""
+    magnitude = _magnitude(scaled.array)
+    if magnitude == 0:
+        return scaled._replace(exponent=ZERO), 0
+    power = frexp(magnitude)[1] if isfinite(magnitude) else 0
+    array = times_power_of_two(scaled.array, -power, in_place)
+    return Scaled(array, scaled.exponent + power, scaled.doubt), power
+
+
+def _normalised(value: _Value, in_place: bool) -> _Value:
+    least = _least(value.scaled.array)
+    scaled, power = _rescaled(value.scaled, in_place)
+    least, (normal, precision) = min(least - power, 0), _limits(scaled.array)
+    if power > 0 and least < normal:
+        scaled = scaled._replace(
+            doubt=add_doubts(scaled.doubt, scaled.exponent + normal + precision)
+        )
+    return value._replace(scaled=scaled, least=least)
+
+
+def _doubt_of_a_term(operands: Sequence[_Value], exponent: int) -> float:
+    """Each operand's doubt grows by the other's magnitude, and a product may underflow itself."""
+    doubt = -inf
+    for own, value in enumerate(operands):
+        others = (x.scaled for k, x in enumerate(operands) if k != own)
+        doubt = add_doubts(
+            doubt, value.scaled.doubt + sum(max(x.exponent, x.doubt) for x in others)
+        )
+    normal, precision = _limits(operands[0].scaled.array)
+    if exponent > ZERO // 2 and sum(value.least or 0 for value in operands) < normal:
+        doubt = add_doubts(doubt, exponent + normal + precision)
+    return doubt if doubt > ZERO // 2 else -inf
+
+
+def run_scaled(executable: Executable, inputs: Sequence[Scaled], dtype: Any) -> list[Scaled]:
+    """Run a program step by step, rescaling after each."""
+    program, sizes = executable.program, executable.sizes
+
+    def step(operands: Sequence[_Value], labels: Labels) -> _Value:
+        # Inputs are rescaled only now, so that no more than two such copies exist at once.
+        ready = [_normalised(x, in_place=False) if x.least is None else x for x in operands]
+        arrays = [(x.scaled.array, x.labels) for x in ready]
+        conjugated = tuple(k for k, x in enumerate(ready) if x.is_conjugated)
+        array = contract_labelled(arrays, labels, sizes, dtype, Thrift.STRICT, conjugated)
+        exponent = max(sum(x.scaled.exponent for x in ready), ZERO)
+        terms = size_of({label for x in ready for label in x.labels}.difference(labels), sizes)
+        scaled = Scaled(array, exponent, _doubt_of_a_term(ready, exponent) + log2(terms))
+        return _normalised(_Value(scaled, labels, None), in_place=True)
+
+    values = [
+        _Value(scaled, labels, None, position in program.conjugated)
+        for position, (scaled, labels) in enumerate(zip(inputs, program.inputs, strict=True))
+    ]
+    results = program.evaluate(values, lambda a, b, how: step([a, b], how.labels))
+    return [
+        (x if x.labels == labels and x.least is not None else step([x], labels)).scaled
+        for x, (_, labels) in zip(results, program.outputs, strict=True)
+    ]
+
+
+def in_base_ten(scaled: Scaled) -> tuple[Any, int]:
+    """A mantissa whose largest part lies between 1 and 10, and its power of ten."""
+    (array, exponent, _), _ = _rescaled(scaled, in_place=True)
+    magnitude = _magnitude(array)
+    if magnitude == 0 or not isfinite(magnitude):
+        return array, 0
+    power = exponent * _LOG10_OF_2
+    whole = floor(power + Fraction(log10(magnitude)))
+    factor = 10.0 ** float(power - whole)
+    return np.multiply(array, factor, out=array) if is_numpy(array) else array * factor, whole

@@ -1,0 +1,93 @@
+"""The keywords and habits of other ncons and einsums, in tnrun's terms."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import NetworkError
+from .._notation.labels import is_list
+from .optimizer import NetconOptimizer, options_of
+from .options import Options
+
+_OTHER_NAMES = {
+    "tensors": ("L", "AA", "tensorList", "tensor_list", "tensor_list_in"),
+    "legs": ("v", "legLinks", "connects", "connect_list", "connect_list_in", "network_structure"),
+    "order": ("sequence", "con_order", "cont_order"),
+    "forder": ("finalOrder", "out_order", "open_order"),
+    "check": ("check_indices", "check_network", "perform_check"),
+    "backend": ("backend",),
+    "which_env": ("which_env",),
+    "return_info": ("return_info",),
+}
+SOLVER_NAMES = ("greedy", "full")  # tensors.net and TensorAlgs take these for an order
+
+
+def translate_ncon(keywords: dict[str, Any], sixth: tuple[Any, ...], *given: Any) -> list[Any]:
+    """``tensors``, ``legs``, ``order`` and ``forder``, as given or under their other names."""
+    if len(sixth) > 1:
+        raise TypeError(f"ncon() takes 5 positional arguments but {5 + len(sixth)} were given")
+    values = dict.fromkeys(_OTHER_NAMES) | dict(zip(_OTHER_NAMES, given, strict=False))
+    for alias, value in keywords.items():
+        name = next((name for name, aliases in _OTHER_NAMES.items() if alias in aliases), None)
+        if name is None:
+            raise TypeError(f"ncon() got an unexpected keyword argument {alias!r}")
+        if value is not None and values[name] is not None:
+            raise TypeError(f"ncon() got both {name!r} and its other name {alias!r}")
+        values[name] = values[name] if value is None else value
+    _refuse_which_env(values["which_env"])
+    if values["return_info"] or any(sixth):
+        raise NetworkError(
+            "return_info=True is not supported; write plan = tnrun.plan(legs, tensors), and then "
+            "plan(tensors), plan.sequence and plan.cost"
+        )
+    return list(values.values())[: len(given)]
+
+
+def final_order(fourth: Any, fifth: Any) -> Any:
+    """In those places tensors.net has its check flag and ``which_env``."""
+    if not isinstance(fourth, bool | np.bool_):
+        return frozen(fourth)
+    _refuse_which_env(0 if isinstance(fifth, bool | np.bool_) else fifth)
+    return None
+
+
+def _refuse_which_env(which_env: Any) -> None:
+    """tensors.net counts tensors from 1 there, and 0 asks for the value."""
+    if which_env:
+        position = which_env - 1 if isinstance(which_env, Integral) else "position"  # type: ignore[operator]
+        raise NetworkError(
+            f"which_env={which_env} is not supported; write "
+            f"tnrun.environments(tensors, legs, which={position})[0], which counts tensors from 0"
+        )
+
+
+def frozen(order: Any) -> Any:
+    """An order that can be part of a key."""
+    if not is_list(order):
+        return order
+    return tuple(
+        [step if type(step) is int or not is_list(step) else tuple(step) for step in order]
+    )
+
+
+def einsum_options(options: Options, output_size: int) -> tuple[Options, Any]:
+    """The options and the order, if any, that NumPy's or opt_einsum's ``optimize`` stands for."""
+    given: Any = options.optimize
+    if isinstance(given, str):
+        return options, None
+    options = options._replace(optimize="auto")
+    if isinstance(given, NetconOptimizer):  # a keyword of the call wins over the optimizer's
+        defaults = zip(options_of(given), options, Options(), strict=True)
+        return Options(*[own if mine == default else mine for own, mine, default in defaults]), None
+    if given is None or isinstance(given, bool):
+        return options, None
+    if type(given) is tuple and len(given) == 2 and isinstance(given[1], Real):
+        # NumPy's bound on intermediates never refuses an output.
+        limit = options.memory_limit or max(given[1], output_size, 1)  # type: ignore[type-var]
+        return options._replace(optimize=given[0], memory_limit=limit), None
+    if callable(given) or is_list(given):
+        return options, given
+    return options._replace(optimize=given), None

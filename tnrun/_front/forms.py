@@ -1,0 +1,124 @@
+"""Forms: all that a call says but its sizes, parsed and checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from itertools import chain
+from typing import Any
+
+from .._core.tree import Tree, total_cost
+from .._notation.labels import is_list, read_names
+from .._notation.network import Network
+from .._notation.path import is_path, read_path
+from .._notation.sequence import read_sequence
+from .._notation.subscripts import broadcast_labels
+from .._planner.exact.outer import order_group
+from .._planner.solve import Request
+from .cache import cache
+from .options import Options
+from .planned import Planned
+
+Shapes = Sequence[tuple[Any, ...]]
+
+
+class Form:
+    """A network's labels, with the options and any order that it was given."""
+
+    def __init__(self, network: Network, options: Options, order: Any = None) -> None:
+        self.options = options
+        self._model = network
+        self._order = order
+        self._requests: dict[Hashable, Request] = {}
+        inputs = network.diagram.inputs
+        self._ranks = list(map(len, inputs))
+        self._axes = list(chain.from_iterable(inputs))  # the label of each axis of each tensor
+        first_axes = dict(zip(reversed(self._axes), reversed(range(len(self._axes))), strict=True))
+        self._first_axes = [first_axes[label] for label in range(len(first_axes))]
+        self._broadcast = broadcast_labels(network)
+
+    def network(self, shapes: Shapes) -> Network | None:
+        """The network at these shapes, or None if they do not fit the labels."""
+        if list(map(len, shapes)) != self._ranks:
+            return None
+        extents = list(chain.from_iterable(shapes))
+        sizes = tuple([extents[axis] for axis in self._first_axes])
+        if [sizes[label] for label in self._axes] != extents:
+            return None
+        if self._broadcast and any(sizes[label] != 1 for label in self._broadcast):
+            return None
+        return Network(self._model.diagram.resized(sizes), self._model.names)
+
+    def request(self, network: Network, itemsize: int, slicing: bool = True) -> Request:
+        if (request := self._requests.get((itemsize, slicing))) is None:
+            request = self.options.request(itemsize)
+            tree, depends_on_sizes = _read_order(network, self._order)
+            request = request._replace(order=tree, slicing=slicing)
+            if not depends_on_sizes:
+                self._requests[itemsize, slicing] = request
+        return request
+
+    def plan(
+        self, network: Network, itemsize: int, *, slicing: bool = True, to_run: bool = False
+    ) -> Planned:
+        """``to_run`` says that the caller wants a result now, and not the plan itself."""
+        options, request = self.options, self.request(network, itemsize, slicing)
+        entry = cache.entry(network.diagram, request, options.progress, to_run)
+        planned = Planned(network, entry, request.limit, itemsize, options.progress)
+        if options.max_cost is not None:
+            options.check_cost(planned.measure(total_cost), entry.solution.optimal)
+        return planned
+
+
+def recall(
+    key: Hashable, shapes: Shapes, parse: Callable[[Shapes], tuple[Network, Options, Any]]
+) -> tuple[Form, Network]:
+    """The form that is known under ``key``, and its network at these shapes.
+
+    Only if there is none, or the shapes do not fit it, is the call parsed. That names any fault.
+    """
+    try:
+        form = cache.forms.get(key)
+    except TypeError:  # an argument cannot be hashed
+        form = key = None
+    if form is None or (network := form.network(shapes)) is None:
+        network, options, order = parse(shapes)
+        form = Form(network, options, order)
+        if key is not None:
+            cache.add_form(key, form, len(shapes))
+    return form, network
+
+
+def _read_order(network: Network, order: Any) -> tuple[Tree | None, bool]:
+    """The tree of an ncon sequence, a path or an optimizer; and whether the sizes shaped it.
+
+    An empty order is none.
+    """
+    if order is None:
+        return None, False
+    count = len(network.diagram.inputs)
+    if callable(order):
+        return read_path(list(_ask_optimizer(order, network)), count), True
+    steps = list(order) if is_list(order) else [order]
+    if is_path(steps) or not steps:
+        return read_path(steps, count) if steps else None, False
+    factors = [0]
+
+    def order_factors(sizes: Sequence[int]) -> Tree:
+        factors.append(len(sizes))
+        return order_group(sizes)
+
+    return read_sequence(network, read_names(steps, "in the order"), order_factors), max(
+        factors
+    ) > 2
+
+
+def _ask_optimizer(optimizer: Any, network: Network) -> Any:
+    """One of opt_einsum's or cotengra's, which want characters for labels."""
+    from opt_einsum import get_symbol
+
+    diagram = network.diagram
+    if len(diagram.inputs) < 3:
+        return [tuple(range(len(diagram.inputs)))]
+    inputs, output = [frozenset(map(get_symbol, own)) for own in diagram.inputs], diagram.output
+    sizes = {get_symbol(label): size for label, size in enumerate(diagram.sizes)}
+    return optimizer(inputs, frozenset(map(get_symbol, output)), sizes, None)

@@ -1,0 +1,88 @@
+"""What a ``TensorNetwork`` pickles as. docs/formats.md describes it; every version must load."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._core.pickles import VERSION, check_version, own_attributes
+from .._executor.programs.messages import Message
+from .options import Options
+from .plans import Plan
+
+PRIVATE = frozenset(
+    ["_options", "_messages", "_slots", "_outline", "_kind", "_focus", "_plan", "_sizes"]
+    + ["_routes", "_other_routes", "_form", "_planned"]
+)
+"""The attributes that a network has of its own, in any version."""
+
+
+class LiveState(NamedTuple):
+    tensors: list[Message]
+    bits: list[int]  # one for each tensor; a part of the network is a sum of them
+    options: Options
+    plan: Plan
+    known: dict[int, Message]  # by part
+    multiplications: int
+    focus: int
+    attributes: dict[str, Any]
+
+
+def write_state(state: LiveState) -> dict[str, Any]:
+    def positions(part: int) -> list[int]:
+        return [position for position, bit in enumerate(state.bits) if part & bit]
+
+    return {
+        "version": VERSION,
+        "tensors": [tensor.array for tensor in state.tensors],
+        "legs": [list(tensor.labels) for tensor in state.tensors],
+        "conj": [tensor.is_conjugated for tensor in state.tensors],
+        "options": state.options._asdict(),
+        "plan": state.plan,
+        "intermediates": [
+            {"positions": positions(part), "labels": list(message.labels), "array": message.array}
+            for part, message in state.known.items()
+            if part.bit_count() > 1
+        ],
+        "multiplications": state.multiplications,
+        "focus": positions(state.focus),
+        "attributes": state.attributes,
+    }
+
+
+def read_state(stored: dict[str, Any]) -> LiveState:
+    if "_slots" in stored:
+        return _read_version_1(stored)
+    check_version(stored, "TensorNetwork")
+
+    def part(positions: list[int]) -> int:
+        return sum(1 << position for position in positions)
+
+    known = {
+        part(x["positions"]): Message(x["array"], tuple(x["labels"]))
+        for x in stored["intermediates"]
+    }
+    return LiveState(
+        list(map(Message, stored["tensors"], map(tuple, stored["legs"]), stored["conj"])),
+        [1 << position for position in range(len(stored["legs"]))],
+        Options(**stored["options"]),
+        stored["plan"],
+        known,
+        stored["multiplications"],
+        part(stored["focus"]),
+        stored["attributes"],
+    )
+
+
+def _read_version_1(stored: dict[str, Any]) -> LiveState:
+    """It was the object's own dictionary."""
+    slots, messages = stored["_slots"], stored["_messages"]
+    return LiveState(
+        [Message(slot.tensor, slot.labels) for slot in slots],
+        [slot.bit for slot in slots],
+        stored["_options"],
+        stored["_plan"],
+        {part: Message(*message) for part, message in messages.known.items()},
+        messages.multiplications,
+        stored["_focus"],
+        own_attributes(stored, PRIVATE),
+    )

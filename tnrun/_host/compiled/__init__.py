@@ -1,0 +1,1 @@
+"""Keeping and loading compiled kernels. Nothing here imports numba."""

@@ -1,0 +1,83 @@
+"""The key of a library of kernels: a hash of everything that its machine code depends on."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+PACKAGE = Path(__file__).absolute().parents[2]
+
+_COMPILER = PACKAGE / "_host" / "kernels" / "compiler.py"
+_RELATIVE_IMPORT = re.compile(rb"\n *from (\.+)([\w.]*) import (\([^)]*|.*)")
+_CPU_FIELDS = (b"vendor_id", b"model name", b"flags", b"Features", b"CPU part")
+_CPU_OVERRIDES = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX")
+
+
+def _installation() -> tuple[int, int] | None:
+    try:
+        status = os.stat(__file__)
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+_INSTALLATION_AT_IMPORT = _installation()
+
+
+def checksum(data: bytes) -> bytes:
+    from hashlib import sha256
+
+    return sha256(data).hexdigest().encode()
+
+
+def library_key(module: str) -> str:
+    """``module`` is the dotted name of the file that holds the library's kernels."""
+    if _installation() != _INSTALLATION_AT_IMPORT:  # new kernels would not fit the old callers
+        raise OSError("tnrun was reinstalled while this program ran")
+    root = PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    toolchain = (sys.platform, sys.version, np.__version__, *map(_release, ("numba", "llvmlite")))
+    facts = repr((module, toolchain, _processor())).encode()
+    return checksum(b"\0".join([facts, *sources_of([root, _COMPILER]).values()])).decode()[:32]
+
+
+def sources_of(roots: list[Path]) -> dict[str, bytes]:
+    """The text of these files, and of all that they import from the package, however indirectly."""
+    texts: dict[str, bytes] = {}
+    waiting = list(map(str, roots))  # strings, because making each Path costs more than reading it
+    while waiting:
+        if (path := waiting.pop()) in texts:
+            continue
+        with open(path, "rb", buffering=0) as file:
+            texts[path] = file.read()
+        for dots, module, names in _RELATIVE_IMPORT.findall(texts[path]):
+            base = os.sep.join([path.rsplit(os.sep, len(dots))[0], *module.decode().split(".")])
+            if module and os.path.exists(f"{base}.py"):
+                waiting.append(f"{base}.py")
+            else:  # as in "from . import first, second"
+                named = re.findall(r"\w+", names.decode())
+                waiting += filter(os.path.exists, (os.path.join(base, f"{x}.py") for x in named))
+    return texts
+
+
+def _release(package: str) -> bytes:
+    """A package's version file, read without the time that importing it would take."""
+    spec = find_spec(package)
+    if spec is None or spec.origin is None:
+        raise ImportError(f"{package} cannot be imported")
+    return Path(spec.origin).with_name("_version.py").read_bytes()
+
+
+def _processor() -> list[object]:
+    """Machines that share a home folder each get code for their own instructions."""
+    described: list[object] = [os.environ.get(name) for name in _CPU_OVERRIDES]
+    described.append(np._core._multiarray_umath.__cpu_features__)  # type: ignore[attr-defined]
+    if os.path.exists("/proc/cpuinfo"):
+        with open("/proc/cpuinfo", "rb") as file:
+            first_core = iter(lambda: file.readline().strip(), b"")
+            described += [line for line in first_core if line.startswith(_CPU_FIELDS)]
+    return described

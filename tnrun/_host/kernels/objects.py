@@ -1,0 +1,42 @@
+"""Reading Python's tuples and NumPy's arrays in place, by the layouts of their C interfaces."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..compiled.layout import Layout
+from .language import helper
+from .memory import word
+from .structs import record_at
+
+_HEAD = ("head", "u1", object.__basicsize__)
+_ITEMS_AT = tuple.__basicsize__
+
+ARRAY = Layout(_HEAD, "data", ("ndim", "i4"), "shape", "strides", "base", "dtype", ("flags", "i4"))
+DTYPE = Layout(
+    _HEAD,
+    "scalar_type",
+    ("kind", "u1"),
+    ("char", "u1"),
+    ("byteorder", "u1"),
+    ("number", "i4"),
+    "flags",
+    "itemsize",  # here since NumPy 2.0
+)
+C_CONTIGUOUS = 1  # a bit of an array's flags
+_LENGTH_AT = object.__basicsize__
+
+
+@helper
+def length(items: int) -> int:
+    return word(items + _LENGTH_AT, 0)
+
+
+@helper
+def item(items: int, index: int) -> int:
+    return word(items + _ITEMS_AT, index)
+
+
+@helper
+def array_item(items: int, index: int) -> Any:
+    return record_at(ARRAY, item(items, index))

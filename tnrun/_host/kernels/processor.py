@@ -1,0 +1,19 @@
+"""The processor that kernels are compiled for: this one, unless numba's settings name another."""
+
+from __future__ import annotations
+
+import llvmlite.binding as llvm
+from numba.core import config
+from numba.core.codegen import get_host_cpu_features
+
+
+def cpu_name() -> str:
+    return config.CPU_NAME or llvm.get_host_cpu_name()
+
+
+def cpu_features() -> str:
+    return get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+
+def has_feature(name: str) -> bool:
+    return f"+{name}" in cpu_features().split(",")

@@ -1,0 +1,1 @@
+"""Searches that prove a tree to be the cheapest."""

@@ -1,0 +1,216 @@
+"""Netcon in plain Python: a breadth-first search over subsets of tensors, under a cost cap.
+
+Subsets and sets of labels are bit masks. Costs are Python integers, so nothing rounds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from math import isqrt, prod
+from operator import or_
+from typing import NamedTuple
+
+from ..._core.tree import from_children
+from .problem import Engine, OutOfRoom, Problem, Report
+
+_WORK_PER_PAIR = 1e-7
+_MOST_SUBSETS = 2_000_000
+_MOST_PIECES = 13
+
+
+class _Subset(NamedTuple):
+    """The best known way to make a subset. The first three fields rank the ways."""
+
+    cost: int
+    absorbs_product: bool
+    part: int  # the lesser of the two subsets that it is made from
+    labels: int
+    size: int
+
+
+def _bits(mask: int) -> Iterator[int]:
+    while mask:
+        low = mask & -mask
+        yield low.bit_length() - 1
+        mask ^= low
+
+
+def _submasks(mask: int) -> list[int]:
+    found = [0]
+    for bit in _bits(mask):
+        found += [part | 1 << bit for part in found]
+    return found
+
+
+class _Sizes(dict[int, int]):
+    """The size of a set of labels, remembered."""
+
+    def __init__(self, sizes: tuple[int, ...]) -> None:
+        self.sizes = sizes
+
+    def __missing__(self, labels: int) -> int:
+        if len(self) > _MOST_SUBSETS:
+            self.clear()
+        size = self[labels] = prod([self.sizes[label] for label in _bits(labels)])
+        return size
+
+
+class _Search:
+    def __init__(self, problem: Problem) -> None:
+        diagram = problem.diagram
+        self.problem = problem
+        self.count = len(diagram.inputs)
+        self.everything = (1 << self.count) - 1
+        self.size_of = _Sizes(diagram.sizes)
+        self.holders = [sum(1 << k for k in holders) for holders in diagram.holders]
+        self.neighbours = [reduce(or_, [self.holders[x] for x in own], 0) for own in diagram.inputs]
+        self.opened = sum(1 << label for label in diagram.output)
+        self.hyper = sum(1 << label for label, ends in enumerate(diagram.ends) if ends > 2)
+        self.best: dict[int, _Subset] = {}
+        self.multiplied: set[int] = set()
+        self.products_tried = 0
+        self.levels: list[list[int]] = [[] for _ in range(self.count + 1)]
+        self.waiting: list[list[tuple[int, tuple[int, ...]]]] = [[] for _ in self.levels]
+        for position, names in enumerate(diagram.inputs):
+            labels = sum(1 << label for label in names)
+            self.best[1 << position] = _Subset(0, False, 0, labels, self.size_of[labels])
+            self.levels[1].append(1 << position)
+
+    def run(self) -> Engine:
+        if any(tensor.size > self.problem.cap for tensor in self.best.values()):
+            return None
+        settled: dict[int, _Subset] = {}  # subsets whose best cost is final
+        for level in range(1, self.count + 1):
+            for hub, pieces in self.waiting[level]:
+                self.products_tried = 1
+                self.multiply(pieces)
+                if sum(pieces) in self.best:
+                    self.offer(hub, sum(pieces), absorbs_product=True)
+                yield Report(
+                    20 * self.products_tried * _WORK_PER_PAIR, level, len(self.levels[level])
+                )
+            for subset in self.levels[level]:
+                looked_at = self.extend(subset, settled)
+                settled[subset] = self.best[subset]
+                if self.problem.outer_products and not self.problem.all_pairs:
+                    self.foresee_products(subset)
+                if len(self.best) > _MOST_SUBSETS:
+                    raise OutOfRoom
+                yield Report((looked_at + 200) * _WORK_PER_PAIR, level, len(self.levels[level]))
+        if self.everything not in self.best:
+            return None
+        splits = {subset: (way.part, subset ^ way.part) for subset, way in self.best.items()}
+        return from_children(splits, self.everything, [1 << k for k in range(self.count)])
+
+    def extend(self, a: int, settled: dict[int, _Subset]) -> int:
+        """Contract a subset with every settled one that may follow it."""
+        rest = self.everything ^ a
+        if 2 << rest.bit_count() < len(settled):
+            partners = [b for b in _submasks(rest) if b in settled]
+        else:
+            partners = [b for b in settled if not b & a]
+        cost, _, _, labels, size = self.best[a]
+        cap, all_pairs = self.problem.cap, self.problem.all_pairs
+        size_of, known = self.size_of, self.best.get
+        for b in partners:
+            other_cost, _, _, other_labels, other_size = settled[b]
+            if labels & other_labels or all_pairs:
+                way = known(a | b)
+                room = (cap if way is None else way[0]) - cost - other_cost
+                if room > 0 and size * other_size * size_of[labels ^ other_labels] <= room * room:
+                    self.offer(a, b)
+        return min(len(settled), 2 << rest.bit_count()) + 5 * len(partners)
+
+    def offer(self, a: int, b: int, absorbs_product: bool = False) -> None:
+        """Record the contraction of two subsets, if it is the best way yet to their union."""
+        left, right, union = self.best[a], self.best[b], a | b
+        shared = left.labels & right.labels
+        # The operands and their unshared labels hold each label of the step twice.
+        step = isqrt(left.size * right.size * self.size_of[left.labels ^ right.labels])
+        rank = (left.cost + right.cost + step, absorbs_product, a if a < b else b)
+        known = self.best.get(union)
+        if known is not None and known[:3] <= rank:
+            return
+        summed = shared
+        for label in _bits(shared & self.hyper):
+            if self.holders[label] & ~union or self.opened >> label & 1:
+                summed ^= 1 << label
+        labels = (left.labels | right.labels) ^ summed
+        size = self.size_of[labels]
+        # The step that consumes a tensor costs at least its size.
+        if rank[0] + (size if union != self.everything else 0) > self.problem.cap:
+            return
+        if self.problem.ceiling is not None and size > self.problem.ceiling:
+            return
+        self.best[union] = _Subset(*rank, labels, size)
+        if known is None and (shared or self.problem.all_pairs):  # a product waits for its hub
+            self.levels[union.bit_count()].append(union)
+
+    def pieces(self, hub: int) -> list[tuple[int, int]]:
+        """The parts of the network that attach to nothing but the hub, with their sizes."""
+        found = []
+        rest = self.everything ^ hub
+        while rest:
+            piece = frontier = rest & -rest
+            labels = 0
+            while frontier:
+                reached = 0
+                for position in _bits(frontier):
+                    labels ^= self.best[1 << position].labels
+                    reached |= self.neighbours[position]
+                frontier = reached & rest & ~piece
+                piece |= frontier
+            rest ^= piece
+            if not labels & self.opened:
+                found.append((piece, self.size_of[labels]))
+        return found
+
+    def foresee_products(self, hub: int) -> None:
+        """The paper's rules leave one use of outer products: pieces that a hub then absorbs."""
+        if (self.everything ^ hub).bit_count() < 2 or len(pieces := self.pieces(hub)) < 2:
+            return
+        if len(pieces) > _MOST_PIECES:
+            raise OutOfRoom
+        cost, _, _, _, hub_size = self.best[hub]
+        room = self.problem.cap - cost - hub_size
+        groups: list[tuple[tuple[int, ...], int]] = [((), 1)]
+        for piece, size in pieces:
+            # What is left of the hub must be at least as large as each half of the product.
+            groups += [
+                ((*group, piece), larger)
+                for group, so_far in groups
+                if (larger := so_far * size) ** 3 <= hub_size**2 and larger <= room
+            ]
+        for group, size in groups:
+            level = (hub | sum(group)).bit_count()
+            if len(group) > 1 and size + (hub_size // size if level < self.count else 0) <= room:
+                self.waiting[level].append((hub, group))
+
+    def multiply(self, pieces: tuple[int, ...]) -> None:
+        """A product is the same for every hub, so it is worked out once."""
+        product = sum(pieces)
+        if len(pieces) == 1 or product in self.multiplied:
+            return
+        self.multiplied.add(product)
+        for k in range(len(pieces)):
+            self.multiply(pieces[:k] + pieces[k + 1 :])
+        halves = [0]
+        for piece in pieces[1:]:
+            halves += [half | piece for half in halves]
+        for half in halves[1:]:
+            if half in self.best and product ^ half in self.best:
+                self.offer(half, product ^ half)
+        self.products_tried += len(halves)
+
+
+def search(problem: Problem) -> Engine:
+    """Where one tensor makes up most of the cap, raise the cap in stages, as the paper does."""
+    largest = max(map(problem.diagram.size, problem.diagram.inputs))
+    slack = isqrt(largest)
+    while largest + 2 * slack < problem.cap <= 4 * largest:
+        slack *= 2
+        if tree := (yield from _Search(replace(problem, cap=largest + slack)).run()):
+            return tree
+    return (yield from _Search(problem).run())

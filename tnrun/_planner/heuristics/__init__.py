@@ -1,0 +1,1 @@
+"""Good trees, without a proof."""

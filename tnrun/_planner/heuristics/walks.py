@@ -1,0 +1,76 @@
+"""Random walks over trees, which the compiled annealer takes."""
+
+from __future__ import annotations
+
+from math import log2
+
+import numpy as np
+
+from ..._core.diagram import Diagram
+from ..._core.tree import Tree, from_children, node_labels
+from ..._host.compiled.library import Library
+from .records import LARGEST, ONE, State
+
+ANNEAL = Library("anneal", "tnrun._planner.heuristics.kernels.rotate")
+
+_MOST_SIZES = 24  # more different sizes than this are rounded, to keep the masks short
+_EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
+
+
+class Annealer:
+    """Holds a diagram's bit layout, and starts walks on it."""
+
+    def __init__(self, diagram: Diagram, tree: Tree, ceiling: int | None = None) -> None:
+        self.diagram = diagram
+        logs = [log2(size) for size in diagram.sizes]
+        labels = node_labels(diagram, tree)
+        dearest = max(sum(logs[x] for x in {*labels[a], *labels[b]}) for a, b in tree)
+        scale = min(1.0, LARGEST / 2 / max(dearest, 1.0))
+        if len(set(logs)) > _MOST_SIZES:
+            grain = (max(logs) - min(logs)) / _MOST_SIZES
+            logs = [min(logs) + grain * round((x - min(logs)) / grain) for x in logs]
+        weights: list[int] = []
+        filling: dict[float, int] = {}  # the last bit given out, for each size
+        self.bits = []
+        for log in logs:
+            bit = filling[log] + 1 if log in filling else 0
+            if bit % 64 == 0:
+                bit = 64 * len(weights)
+                weights.append(int(log * scale * ONE))
+            filling[log] = bit
+            self.bits.append(1 << bit if log else 0)
+        self.weight = np.array(weights, np.int64)
+        self.ceiling = 1 << 60 if ceiling is None else int(log2(ceiling) * scale * ONE) + 1
+        self.unit = scale * sum(logs) / max(sum(map(bool, logs)), 1)
+        self.sweep_work = 1e-9 * len(tree) * (30 + len(weights))
+
+    def start(self, tree: Tree, seed: int) -> State:
+        words = len(self.weight)
+        masks = b"".join(
+            sum(map(self.bits.__getitem__, labels)).to_bytes(8 * words, "little")
+            for labels in node_labels(self.diagram, tree)
+        )
+        nodes = 2 * len(tree) + 1
+        children = np.array([(0, 0)] * (len(tree) + 1) + list(tree), np.int32)
+        state = State(
+            children,
+            np.frombuffer(masks, "<i8").astype(np.int64).reshape(nodes, words),
+            self.weight,
+            np.zeros(nodes),
+            np.zeros(nodes, np.int64),
+            children.copy(),
+            np.zeros(1),
+            np.full(16, seed, np.int64),  # padded, so that two walks never share a cache line
+            self.ceiling,
+        )
+        ANNEAL.kernels.price_nodes(state)
+        return state
+
+    def walk(self, state: State, temperature: float, sweeps: int) -> None:
+        """At temperature 1, a move that adds one typical label to both steps passes once in e."""
+        ANNEAL.kernels.run_sweeps(state, np.exp2(_EXPONENTIAL * (temperature * self.unit)), sweeps)
+
+
+def best_tree(state: State) -> Tree:
+    nodes = len(state.cost)
+    return from_children(state.best_children.tolist(), nodes - 1, range(nodes // 2 + 1))

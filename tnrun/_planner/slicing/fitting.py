@@ -1,0 +1,96 @@
+"""Meeting a memory limit: by another order, by slicing, or not at all."""
+
+from __future__ import annotations
+
+from ..._core.diagram import Diagram
+from ..._core.errors import NetworkError
+from ..._core.memory import MemoryLimit, sliceable
+from ..._core.tree import Solution, Tree, largest_size, total_cost
+from ..effort import Effort
+from ..heuristics.greedy import greedy_tree
+from ..policy import order_network
+from ..structure import simplified
+from .slicer import Slicer
+
+
+def thinnest_tree(diagram: Diagram, limit: MemoryLimit, order: Tree | None) -> Tree | None:
+    """Refuse, without a search, a limit that no slicing meets.
+
+    In bytes the least limit depends a little on the tree, so one that meets it is returned.
+    """
+    if diagram.symbolic:
+        raise NetworkError("memory_limit needs integer sizes; give chi a value")
+    output = least = diagram.size(diagram.output) * (limit.itemsize or 1)
+    tree = order
+    if limit.itemsize is not None and 0 not in diagram.sizes:
+        tree = greedy_tree(simplified(diagram)) if order is None else order
+        least = _least_limit(diagram, tree, limit)
+    if limit.amount < least:
+        raise NetworkError(
+            f"memory_limit is {limit.describe(limit.amount)}, but the output alone has "
+            f"{limit.describe(output)}; the least limit that would do is {limit.describe(least)}"
+        )
+    return tree
+
+
+def _least_limit(diagram: Diagram, tree: Tree, limit: MemoryLimit) -> int:
+    return min(limit.need(diagram, tree), limit.need(diagram, tree, sliceable(diagram)))
+
+
+def fit(
+    diagram: Diagram,
+    best: Solution,
+    thinnest: Tree | None,
+    limit: MemoryLimit,
+    effort: Effort,
+    *,
+    reorder: bool,
+    slicing: bool,
+) -> Solution:
+    """The cheapest plan found that keeps to the limit. ``best`` is the cheapest without it."""
+    if 0 in diagram.sizes or limit.admits(diagram, best.tree):  # an empty sum builds nothing
+        return best
+    cheapest = total_cost(diagram, best.tree)
+    candidates = []
+    if slicing:
+        start = best.tree
+        if thinnest and _least_limit(diagram, start, limit) > limit.amount:
+            start = thinnest
+        candidates.append(Slicer(diagram, limit, effort, retune=reorder).run(start))
+    if reorder:
+        other = _reordered(diagram, best.tree, limit, effort, share=0.25 if slicing else 1.0)
+        if limit.admits(diagram, other.tree):
+            candidates.insert(0, other)  # so that it wins a tie
+        elif not slicing:
+            verdict = "no order fits" if other.optimal else "no order was found that fits"
+            raise NetworkError(
+                f"{verdict} in a memory_limit of {limit.describe(limit.amount)}; the cheapest "
+                f"needs {limit.describe(limit.need(diagram, best.tree))}. Raise the limit, or "
+                "use tnrun.ncon or tnrun.einsum, which can slice"
+            )
+    chosen = min(candidates, key=lambda found: total_cost(diagram, found.tree, found.sliced))
+    costs_nothing_more = total_cost(diagram, chosen.tree, chosen.sliced) == cheapest
+    return Solution(chosen.tree, best.optimal and costs_nothing_more, chosen.sliced)
+
+
+def _reordered(
+    diagram: Diagram, tree: Tree, limit: MemoryLimit, effort: Effort, share: float
+) -> Solution:
+    """Outer products that never pay otherwise can be needed to fit, so all pairs are searched."""
+    simple = simplified(diagram)
+    if limit.itemsize is None:
+        return order_network(
+            simple, effort, tree, all_pairs=True, ceiling=limit.amount, share=share
+        )
+    # A peak is a sum of several tensors, so lower the ceiling on each until the sum fits.
+    ceiling = limit.amount // limit.itemsize
+    for _ in range(4):
+        ceiling = min(ceiling // 2, largest_size(diagram, tree) - 1)
+        if ceiling < diagram.size(diagram.output):
+            break
+        tree = order_network(
+            simple, effort, tree, all_pairs=True, ceiling=ceiling, share=share / 2
+        ).tree
+        if limit.admits(diagram, tree) or largest_size(diagram, tree) > ceiling:
+            break
+    return Solution(tree, False)

@@ -1,0 +1,162 @@
+"""Choosing labels to loop over, so that one slice fits in memory."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from math import inf, log2
+from random import Random
+from typing import Any, NamedTuple
+
+from ..._core.diagram import Diagram, Labels
+from ..._core.memory import MemoryLimit, sliceable
+from ..._core.tree import Solution, Tree, largest_size, node_labels, total_cost
+from ..effort import Effort
+from ..exact.small import SMALL
+from ..heuristics.anneal import Annealing
+from ..parts import order_diagram
+from ..policy import worth
+from ..structure import simplified
+
+_SHORTLIST = 4  # labels whose true cost, with unchanged work done once, is worked out
+_MOST_CAREFUL = 64  # with more sliced labels than this, nobody will run the plan
+_LEAST_WORK = 0.3
+
+
+class _Slicing(NamedTuple):
+    cost: Any  # infinite if it does not fit
+    slices: int
+    tree: Tree
+    labels: Labels
+
+
+class Slicer:
+    """``retune=False`` keeps the tree as it is."""
+
+    def __init__(self, diagram: Diagram, limit: MemoryLimit, effort: Effort, retune: bool) -> None:
+        self.diagram = diagram
+        self.limit = limit
+        self.effort = effort
+        self.retunes = retune and effort.method != "greedy"
+        self.rng = Random(effort.seed)
+        self.logs = [log2(size) for size in diagram.sizes]
+        self.work = 0.0
+
+    def run(self, tree: Tree) -> Solution:
+        """The limit must admit the tree with every label sliced."""
+        best = self.rate(*self.fill(tree, (), noise=0))
+        budget = max(worth(best.cost), _LEAST_WORK) if len(tree) >= SMALL else 0.03
+        step = budget / 60
+        if self.retunes:
+            best = min(
+                best, self.rate(*self.fill(tree, (), 0, step * 10 / len(best.labels or [0])))
+            )
+        current = best
+        while self.work < budget and best.labels and not self.effort.expired:
+            # Swap a few labels for others, and let the tree settle around the new choice.
+            dropped = self.rng.sample(
+                current.labels, min(self.rng.randint(1, 3), len(current.labels))
+            )
+            kept = tuple(label for label in current.labels if label not in dropped)
+            trial = self.rate(
+                *self.fill(self.retune(current.tree, kept, step / 2), kept, 1, step / 2)
+            )
+            if 100 * trial.cost <= 105 * best.cost:
+                current = trial
+            best = min(best, trial)
+            self.effort.found(best.cost)
+        return Solution(best.tree, False, best.labels)
+
+    def fits(self, tree: Tree, labels: Labels) -> bool:
+        self.work += 5e-6 * len(tree) + 5e-5
+        return self.limit.admits(self.diagram, tree, labels)
+
+    def rate(self, tree: Tree, labels: Labels) -> _Slicing:
+        """Drop the labels that the limit does not need, and price the rest."""
+        for label in labels if len(labels) <= _MOST_CAREFUL else ():
+            fewer = tuple(other for other in labels if other != label)
+            if not self.effort.expired and self.fits(tree, fewer):
+                labels = fewer
+        cost = total_cost(self.diagram, tree, labels) if self.fits(tree, labels) else inf
+        return _Slicing(cost, self.diagram.size(labels), tree, tuple(sorted(labels)))
+
+    def fill(
+        self, tree: Tree, labels: Labels, noise: float, work: float = 0
+    ) -> tuple[Tree, Labels]:
+        """Slice more labels until the tree fits, retuning it after each if given work to do so."""
+        while not self.fits(tree, labels):
+            more = self.next_labels(tree, labels, noise)
+            if not more:
+                break  # retuning has raised the peak of a tree with nothing left to slice
+            labels += more
+            fitted = self.fits(tree, labels)
+            retuned = self.retune(tree, labels, work)
+            if not fitted or (self.fits(retuned, labels) and self.cheaper(retuned, tree, labels)):
+                tree = retuned
+        return tree, labels
+
+    def cheaper(self, tree: Tree, other: Tree, labels: Labels) -> bool:
+        return total_cost(self.diagram, tree, labels) < total_cost(self.diagram, other, labels)
+
+    def retune(self, tree: Tree, labels: Labels, work: float) -> Tree:
+        """A tree for the sliced sizes, pressed to keep its largest tensor small."""
+        if not (self.retunes and work) or self.effort.expired:
+            return tree
+        self.work += work
+        piece = simplified(self.diagram.sliced(labels))
+        if len(tree) < SMALL:
+            return order_diagram(piece, self.effort, tree).tree
+        ceiling = max(self.target(), largest_size(piece, tree) // self.rng.choice((1, 2, 4)))
+        annealing = Annealing(piece, tree, ceiling, self.effort)
+        annealing.rng = self.rng
+        annealing.improve(work, fresh_starts=False)
+        return annealing.tree
+
+    def target(self) -> int:
+        """About the largest tensor that the limit allows."""
+        return max(self.limit.amount // (4 * self.limit.itemsize if self.limit.itemsize else 1), 1)
+
+    def next_labels(self, tree: Tree, sliced: Labels, noise: float) -> Labels:
+        """The label that shrinks oversized tensors most for its cost; in haste, several."""
+        cut = set(sliced)
+        logs = [0.0 if label in cut else log for label, log in enumerate(self.logs)]
+        labels = node_labels(self.diagram, tree)
+        # A limit in bytes counts copies of the inputs too.
+        counted = labels if self.limit.itemsize else labels[len(self.diagram.inputs) :]
+        sizes = [sum(logs[x] for x in own) for own in counted]
+        level = min(log2(self.target()), max(sizes) - 1e-6 - bool(self.limit.itemsize))
+        relief: dict[int, float] = defaultdict(float)
+        for own, size in zip(counted, sizes, strict=True):
+            for label in own if size > level else ():
+                if logs[label]:
+                    relief[label] += min(size - level, logs[label])
+        if not relief:
+            return tuple(label for label in sliceable(self.diagram) if label not in cut)[:1]
+        steps = [{*labels[a], *labels[b]} for a, b in tree]
+        step_logs = [sum(logs[x] for x in step) for step in steps]
+        top = max(step_logs, default=0.0)
+        whole, carried = 1e-300, defaultdict[int, float](float)
+        for step, log in zip(steps, step_logs, strict=True):
+            whole += 2 ** (log - top)
+            for label in step:
+                carried[label] += 2 ** (log - top)
+        luck = {label: 2 ** (noise * self.rng.random()) for label in relief}
+
+        def score(label: int, log_overhead: float) -> float:
+            return (log_overhead + 0.01 * logs[label]) * luck[label] / relief[label]
+
+        def estimate(label: int) -> float:
+            share = carried[label] / whole
+            return score(label, log2(share + (1 - share) * 2 ** min(logs[label], 500)))
+
+        ranked = sorted(relief, key=estimate)
+        if self.effort.expired or len(sliced) > _MOST_CAREFUL:
+            return tuple(ranked[: 1 + len(sliced) // 4])
+        before = log2(total_cost(self.diagram, tree, sliced) or 1)
+        self.work += 2e-5 * len(tree)
+
+        def true_score(label: int) -> float:
+            return score(
+                label, log2(total_cost(self.diagram, tree, (*sliced, label)) or 1) - before
+            )
+
+        return (min(ranked[:_SHORTLIST], key=true_score),)
