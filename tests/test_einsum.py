@@ -137,3 +137,66 @@ def test_quimb():
     for optimize in ("netcon", tnrun.NetconOptimizer()):
         assert_close(network.contract(all, optimize=optimize), network.contract(all))
     assert tnrun.cache_info().searches == 1
+
+
+@pytest.mark.parametrize(
+    ("equation", "operands", "dtype"),
+    [
+        ("i,i", [np.full(4, 100, np.int8)] * 2, "i8"),
+        ("ij->i", [np.ones((2, 5), bool)], "i8"),
+        ("i,i", [np.array([1e20], np.float32)] * 2, "f8"),
+        ("i,ij,j", [np.full(4, 100, np.int8), np.eye(4, dtype=bool), np.full(4, 200, "u1")], "f4"),
+    ],
+)
+@pytest.mark.parametrize("memory_limit", [None, 2])
+def test_a_wider_out_widens_the_arithmetic(equation, operands, dtype, memory_limit):
+    out = np.zeros(np.einsum(equation, *operands).shape, dtype)
+    expected = np.einsum(equation, *operands, out=out.copy())
+    assert tnrun.einsum(equation, *operands, out=out, memory_limit=memory_limit) is out
+    assert np.array_equal(out, expected)
+
+
+def test_ncons_out_widens_too():
+    assert tnrun.ncon([np.full(4, 100, np.int8)] * 2, [[1], [1]], out=np.zeros((), int)) == 40000
+
+
+@pytest.mark.parametrize(
+    "optimize",
+    [
+        *["netcon", "dp", "auto-hq", "branch-2", "random-greedy", ("greedy", 1000), ["optimal", 1]],
+        *[tnrun.NetconOptimizer(seed=1), opt_einsum.DynamicProgramming(), opt_einsum.paths.greedy],
+    ],
+)
+def test_other_libraries_ways_to_optimize(optimize):
+    for size in (3, 4):
+        a, b, c = rng.normal(size=(3, size, size))
+        assert_close(tnrun.einsum("ab,bc,cd", a, b, c, optimize=optimize), a @ b @ c)
+
+
+def test_an_optimizers_options_are_obeyed():
+    with pytest.raises(NetworkError, match="max_cost=5"):
+        tnrun.einsum("ab,bc", np.eye(2), np.eye(2), optimize=tnrun.NetconOptimizer(max_cost=5))
+    with pytest.raises(NetworkError, match="optimize='best'"):
+        tnrun.einsum("ab,bc", np.eye(2), np.eye(2), optimize=("best", 10))
+
+
+@pytest.mark.parametrize("casting", ["no", "equiv", "safe", "same_kind", "unsafe"])
+@pytest.mark.parametrize("dtypes", [("f8", "f8"), ("f4", "f8"), (">f8", "f8")])
+@pytest.mark.parametrize("keywords", [{}, {"dtype": "f4"}, {"out": np.zeros((), "f4")}])
+def test_casting_is_numpys(casting, dtypes, keywords):
+    operands = [np.ones(2, dtype) for dtype in dtypes]
+    tnrun.einsum("i,i", *operands)
+    try:
+        expected = np.einsum("i,i", *operands, casting=casting, **keywords)
+    except TypeError:
+        with pytest.raises(NetworkError) as refusal:
+            tnrun.einsum("i,i", *operands, casting=casting, **keywords)
+        assert isinstance(refusal.value, TypeError)
+    else:
+        assert tnrun.einsum("i,i", *operands, casting=casting, **keywords).dtype == expected.dtype
+
+
+def test_layouts_in_lower_case():
+    a = np.ones((2, 3))
+    assert tnrun.einsum("ij->ij", a, order="f").flags.f_contiguous
+    assert tnrun.einsum("ij->ji", a, order="c").flags.c_contiguous

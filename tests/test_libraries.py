@@ -7,7 +7,9 @@ import dask.array
 import ncon as pypi
 import networks
 import numpy as np
+import pint
 import pytest
+import sympy
 from hypothesis import given, settings
 from oracles import assert_close, einsum, environment
 from strategies import hyper_networks
@@ -129,3 +131,15 @@ def test_symmetric_tensors(kind, legs, monkeypatch):
     assert_close(result.to_ndarray(), einsum([x.to_ndarray() for x in tensors], legs))
     with pytest.raises(NetworkError, match="only tensordot"):
         tnrun.ncon(tensors[:1], [[-1] * len(legs[0])], allow_batch=True)
+
+
+def test_a_matrix_class_is_not_taken_for_a_tensor_class():
+    column = sympy.Matrix([1, 2])
+    assert tnrun.einsum("ia,ib->ab", column, column).tolist() == [[5]]
+    assert tnrun.einsum("ia,ja->ij", np.matrix([[1], [2]]), column).tolist() == [[1, 2], [2, 4]]
+
+
+def test_units_are_never_dropped():
+    length = pint.UnitRegistry().Quantity(np.ones(2), "m")
+    with pytest.raises(NetworkError, match="tensor 1 is a pint.*unit"):
+        tnrun.einsum("i,i", np.ones(2), length)

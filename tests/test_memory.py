@@ -123,7 +123,7 @@ def test_what_cannot_fit_the_machine_is_refused(monkeypatch):
                 "a/memory.max": 900,
                 "a/memory.current": 500,
                 "a/b/memory.max": "max",
-                "a/memory.stat": "inactive_file 100",
+                "a/memory.stat": "anon 400\nactive_file 70\ninactive_file 30",
             },
         ),
         (
@@ -173,3 +173,37 @@ def test_slices_of_zeros_do_not_swamp_tiny_ones():
     mantissa, exponent = tnrun.ncon([matrix] * 3, legs, memory_limit=1, strip_exponent=True)
     assert log10(mantissa) + exponent == pytest.approx(-600)
     assert tnrun.ncon([0 * matrix] * 3, legs, strip_exponent=True) == (0, 0)
+
+
+def test_a_result_that_is_too_large_is_not_sent_to_slicing():
+    for options in ({}, {"strip_exponent": True}):
+        with pytest.raises(NetworkError, match="result itself is too large") as refusal:
+            tnrun.ncon([np.ones((300, 300))] * 3, [[-1, -2], [-3, -4], [-5, -6]], **options)
+        assert "memory_limit" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("dtype", "count"), [(float, 400), (complex, 400), (np.float32, 40)])
+def test_elements_that_drift_apart_by_more_than_a_float_spans(dtype, count):
+    vectors = [np.array([1e-3, 1], dtype)] * count + [np.array([1, 1e-3], dtype)] * count
+    in_turn = [(0, 1), *((0, left - 1) for left in range(2 * count - 1, 1, -1))]
+    equation = ",".join("a" * 2 * count) + "->"
+    for optimize in ("auto", in_turn):
+        mantissa, power = tnrun.einsum(equation, *vectors, strip_exponent=True, optimize=optimize)
+        assert log10(abs(mantissa)) + power == pytest.approx(log10(2) - 3 * count, abs=1e-4)
+
+
+def test_an_underflow_that_cannot_be_mended_is_named():
+    tensors = [np.array([1e-300, 1]), np.array([1e-300, 1]), np.array([1.0, 0])]
+    options = {"strip_exponent": True, "optimize": [(0, 1), (0, 1)]}
+    assert tnrun.einsum("a,a,a->", *tensors, **options)[1] in (-600, -601)
+    with pytest.warns(RuntimeWarning, match="underflow"):
+        tnrun.einsum("a,a,a->", *tensors, **options, memory_limit="1MiB")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_harmless_underflow_passes_in_silence():
+    tensors = [np.array([1e-300, 1])] * 5
+    mantissa, power = tnrun.einsum(
+        "a,a,a,a,a->", *tensors, strip_exponent=True, memory_limit="1MiB"
+    )
+    assert mantissa * 10.0**power == pytest.approx(1)

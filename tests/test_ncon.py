@@ -203,3 +203,33 @@ def test_dialects():
         ncon([A, B], PRODUCT, ordr=[1])
     with pytest.raises(TypeError, match="con_order"):
         ncon([A, B], PRODUCT, [1], con_order=[1])
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"con_order": "greedy"},
+        {"con_order": "full", "which_env": 0},
+        {"open_order": [-1, -2], "perform_check": False, "return_info": False},
+    ],
+)
+def test_more_dialects(keywords):
+    tensors, legs = [np.ones((2, 3)), np.ones((3, 4))], [[-1, 1], [1, -2]]
+    assert tnrun.ncon(AA=tensors, connect_list_in=legs, **keywords).shape == (2, 4)
+    assert tnrun.ncon(tensors, legs, "full", True, 0).shape == (2, 4)
+    assert tnrun.ncon(tensors, legs, None, [-2, -1], True, False).shape == (4, 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keywords", "advice"),
+    [
+        ([[[1], [1]]], {"which_env": 2}, r"environments\(tensors, legs, which=1\)"),
+        ([[[1], [1]], None, True, 1], {}, "which=0"),
+        ([[[1], [1]]], {"return_info": True}, "plan.cost"),
+        ([[[1], [1]], None, None, True, True], {}, "plan.cost"),
+        ([[[0], [-1]]], {}, "write -1, -2, -3"),
+    ],
+)
+def test_an_unsupported_dialect_is_told_what_to_write(arguments, keywords, advice):
+    with pytest.raises(NetworkError, match=advice):
+        tnrun.ncon([np.ones(2)] * 2, *arguments, **keywords)

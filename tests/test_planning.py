@@ -1,5 +1,7 @@
 """``plan``, ``netcon`` and the search options."""
 
+import contextlib
+import itertools
 import os
 import signal
 import subprocess
@@ -49,8 +51,13 @@ def test_awkward_costs(legs, dims, cost):
 def test_sequences():
     assert tnrun.plan([[1], [2], [1, 2, -1]], {1: 3, 2: 4, -1: 50}).sequence == [0, 1, 2]
     assert tnrun.plan([[1, 2], [2], [1]], {1: 5, 2: 1}).sequence[-1] == 2
+    assert tnrun.plan([[], [1], [1, -1]], {1: 2, -1: 9}).sequence == [0, 0, 1]
     with pytest.raises(NetworkError, match="cannot express"):
-        _ = tnrun.plan([[], [1], [1, -1]], {1: 2, -1: 9}).sequence
+        _ = tnrun.plan(
+            [[], [1], [1, 2], [2, 3], [3, -1]],
+            {1: 9, 2: 2, 3: 9, -1: 9},
+            order=[(1, 2), (0, 3), (0, 2), (0, 1)],
+        ).sequence
 
 
 def test_a_scalar_goes_into_the_smallest_tensor():
@@ -156,7 +163,7 @@ def test_annealing_is_reproducible_and_finds_the_optimum(kernels, monkeypatch):
     network = networks.lattice((6, 6), 3)
     first = tnrun.plan(*network, optimize="anneal", seed=3)
     tnrun.cache_clear()
-    monkeypatch.setattr("tnrun._planner.heuristics.anneal.thread_count", lambda: 1)
+    monkeypatch.setattr("tnrun._planner.heuristics.cooling.thread_count", lambda: 1)
     assert tnrun.plan(*network, optimize="anneal", seed=3).path == first.path
     assert not first.optimal and first.cost <= 1.02 * tnrun.plan(*network).cost
 
@@ -210,3 +217,42 @@ def test_ctrl_c_stops_a_long_search(kernels):
             assert b"KeyboardInterrupt" in child.communicate(timeout=15)[1]
         finally:
             child.kill()
+
+
+def test_a_bond_of_size_1_can_carry_a_scalar():
+    legs, sizes = [[1], [1, 2], [2, 3], [3, -1]], [[1, 2], [2, 1], [3, 2], [-1, 50]]
+    assert tnrun.netcon(legs, 0, 1, 1, True, sizes) == ([1, 2, 3], 104)
+    long = networks.chain(30, 3)
+    legs = [[100], [100, 101], [101, *long.legs[0]], *long.legs[1:]]
+    sizes = long.sizes | {100: 2, 101: 1, -1: 2, -2: 40}
+    sequence, cost = tnrun.netcon(legs, 0, 1, 1, True, sizes)
+    assert cost == tnrun.plan(legs, sizes, order=sequence).cost == tnrun.plan(legs, sizes).cost
+
+
+def cheapest_sequence(network):
+    """By trying every order of the summed labels, with up to two zeros among them."""
+    summed, costs = [x for x in network.sizes if x > 0], []
+    for zeros in range(3):
+        for order in set(itertools.permutations(summed + [0] * zeros)):
+            with contextlib.suppress(NetworkError):
+                costs.append(tnrun.plan(*network, order=order).cost)
+    return min(costs)
+
+
+@given(
+    random_networks(4, ((1, 2, 5), (1, 1, 3, 40)), connected=True, traces=False).filter(
+        lambda network: sum(label > 0 for label in network.sizes) <= 4
+    )
+)
+def test_bonds_of_size_1_against_every_sequence(network):
+    sequence, cost = tnrun.netcon(network.legs, 0, 1, 1, True, network.sizes)
+    assert cost == cheapest_sequence(network) == tnrun.plan(*network, order=sequence).cost
+    plan = tnrun.plan(*network)
+    if plan.cost == cost:
+        assert tnrun.plan(*network, order=plan.sequence).cost == cost
+
+
+def test_a_sequence_of_the_same_cost_is_found():
+    legs, sizes = [[1], [2, 1, -1], [3], [3, -2, 2]], {1: 2, 2: 5, 3: 1, -1: 2, -2: 5}
+    plan = tnrun.plan(legs, sizes)
+    assert tnrun.plan(legs, sizes, order=plan.sequence).cost == plan.cost

@@ -8,12 +8,14 @@ import shlex
 
 import adaptive_bonds
 import contract_mera
+import dmrg
 import ising_partition
 import mera_ising
 import numpy as np
 import opt_einsum_drop_in
 import peps_ising
 import pytest
+import tebd
 from conftest import ROOT
 
 import tnrun
@@ -65,6 +67,13 @@ def test_examples():
     assert ising_partition.main(side=7, memory_limit="3KiB") < 1e-10
     default, netcon = opt_einsum_drop_in.main(3).values()
     assert 10 * netcon[0] < default[0] and netcon[1] == pytest.approx(default[1])
+
+
+def test_the_dmrg_and_tebd_examples():
+    assert dmrg.ground_energy(tnrun.ncon, 12, (8, 32)) == pytest.approx(dmrg.exact_energy(12))
+    assert np.allclose(
+        tebd.occupations(tnrun.ncon, 10, 20), tebd.exact_occupations(10, 20), 0, 1e-5
+    )
 
 
 def test_the_mera_example():

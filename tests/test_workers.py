@@ -120,3 +120,16 @@ def test_progress_and_a_bad_executor(capsys):
     assert "contracting: 100%" in capsys.readouterr().err
     with pytest.raises(tnrun.NetworkError, match="executor=4"):
         tnrun.ncon(TORUS.arrays(), TORUS.legs, executor=4)
+
+
+def test_a_client_that_is_not_the_default(python):
+    script = """if True:
+        import networks, tnrun
+        from distributed import Client
+        torus = networks.lattice((3, 3), 3, periodic=True)
+        local = {"dashboard_address": "127.0.0.1:0", "processes": False}
+        with Client(set_as_default=False, **local) as client:
+            sliced = tnrun.ncon(torus.arrays(), torus.legs, memory_limit=27, executor=client)
+        print(abs(sliced / tnrun.ncon(torus.arrays(), torus.legs) - 1) < 1e-9)
+    """
+    assert python(script) == "True"

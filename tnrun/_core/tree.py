@@ -39,6 +39,11 @@ def node_labels(diagram: Diagram | Structure, tree: Tree) -> list[Labels]:
     """The labels left on every node: the left operand's first, then the right one's."""
     ends = diagram.ends
     labels = list(diagram.reduced)
+    if max(ends, default=0) <= 2:  # then a step sums whatever its operands share
+        for a, b in tree:
+            shared = set(labels[a]).intersection(labels[b])
+            labels.append(tuple([x for x in labels[a] + labels[b] if x not in shared]))
+        return labels
     seen = [dict.fromkeys(own, 1) for own in labels]
     for a, b in tree:
         merged = seen[a]

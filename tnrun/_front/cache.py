@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, TypeVar
 from .._core.diagram import Diagram, Structure
 from .._core.tree import Solution, Tree
 from .._executor.native.buffers import pool
-from .._planner.solve import Request, is_provisional, solve
+from .._executor.programs.executable import forget_single_steps
+from .._planner.solve import Request, could_try_longer, is_provisional, solve
 from . import disk
 
 Product = TypeVar("Product")
@@ -37,11 +38,12 @@ class CacheInfo(NamedTuple):
 class Entry:
     """A solution, and the programs that have been made from it."""
 
-    __slots__ = ("_products", "is_frugal", "recently_used", "solution")
+    __slots__ = ("_products", "is_brief", "is_frugal", "recently_used", "solution")
 
-    def __init__(self, solution: Solution, is_frugal: bool = False) -> None:
+    def __init__(self, solution: Solution, is_frugal: bool = False, is_brief: bool = False) -> None:
         self.solution = solution
         self.is_frugal = is_frugal  # whether its steps are known to be in ``frugal_order``
+        self.is_brief = is_brief  # whether a caller who wants the plan should search again
         self.recently_used = False
         self._products: dict[Hashable, Any] = {}
 
@@ -96,9 +98,11 @@ class _Cache:
         structure = diagram.structure.remembered(_with_sorted_output)
         diagram = Diagram(structure.inputs, structure.output, diagram.sizes, structure)
         key = (diagram.inputs, diagram.output, diagram.sizes, request)
+        shared_key = _key_if_proven(key)
         while True:
             with self._lock:
-                if (entry := self._entries.get(key)) is not None:
+                entry = self._entries.get(shared_key) or self._entries.get(key)
+                if entry is not None and (to_run or not entry.is_brief):
                     self.hits += 1
                     entry.recently_used = True
                     return entry
@@ -110,9 +114,12 @@ class _Cache:
             with other:
                 pass
         try:
-            entry = Entry(self._solve(diagram, request, progress, to_run), request.order is None)
+            entry = self._solve(diagram, request, progress, to_run)
             with self._lock:
-                self._insert(key, entry)
+                if (outdone := self._entries.pop(key, None)) is not None:
+                    self._tensors -= len(outdone.solution.tree) + 1
+                    self.shortcuts.clear()
+                self._insert(shared_key if entry.solution.optimal else key, entry)
             return entry
         finally:
             with self._lock:
@@ -121,22 +128,25 @@ class _Cache:
 
     def _solve(
         self, diagram: Diagram, request: Request, progress: bool | None, to_run: bool
-    ) -> Solution:
+    ) -> Entry:
         if request.order is not None:
-            return solve(diagram, request, None, progress)
+            return Entry(solve(diagram, request, None, progress))
         structure = (diagram.inputs, diagram.output, request)
         path = disk.entry_path(diagram, request)
-        solution = path and disk.load(path, diagram, request)
+        solution, is_brief = path and disk.load(path, diagram, request), False
         if not solution:
             with self._lock:
                 self.searches += 1
             solution = solve(diagram, request, self._latest_trees.get(structure), progress, to_run)
-            if path and not is_provisional(request, solution):
+            is_brief = to_run and could_try_longer(diagram, solution)
+            if path and not (is_brief or is_provisional(request, solution)):
                 disk.store(path, diagram, request, solution)
         self._latest_trees[structure] = solution.tree
-        return solution
+        return Entry(solution, is_frugal=True, is_brief=is_brief)
 
     def _insert(self, key: Hashable, entry: Entry) -> None:
+        if key in self._entries:  # another thread has proved the same under other options
+            return
         if len(self._entries) >= MOST_ENTRIES or self._tensors > _MOST_TENSORS:
             self._evict()
         self._entries[key] = entry
@@ -155,6 +165,14 @@ class _Cache:
         self.shortcuts.clear()
         trees = {id(entry.solution.tree) for entry in self._entries.values()}
         self._latest_trees = {k: x for k, x in self._latest_trees.copy().items() if id(x) in trees}
+
+
+def _key_if_proven(key: tuple[Any, ...]) -> Hashable:
+    """A proof is the same whatever the seed, the time limit, or who asked."""
+    *network, request = key
+    if request.method in ("auto", "optimal") and request.limit is None and request.order is None:
+        return (*network, request.for_environments)
+    return key
 
 
 def _with_sorted_output(structure: Structure) -> Structure:
@@ -177,4 +195,5 @@ def cache_info() -> CacheInfo:
 def cache_clear() -> None:
     """Forget the plans in memory, zero the counts and free working memory. Files stay on disk."""
     cache.clear()
+    forget_single_steps()
     pool.clear()

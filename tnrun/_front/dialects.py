@@ -81,7 +81,8 @@ def einsum_options(options: Options, output_size: int) -> tuple[Options, Any]:
     options = options._replace(optimize="auto")
     if isinstance(given, NetconOptimizer):  # a keyword of the call wins over the optimizer's
         defaults = zip(options_of(given), options, Options(), strict=True)
-        return Options(*[own if mine == default else mine for own, mine, default in defaults]), None
+        options = Options(*[own if mine == default else mine for own, mine, default in defaults])
+        return options._replace(optimize="netcon") if options.is_auto else options, None  # type: ignore[arg-type]
     if given is None or isinstance(given, bool):
         return options, None
     if type(given) is tuple and len(given) == 2 and isinstance(given[1], Real):

@@ -180,7 +180,7 @@ def _prepare(
                     f"{shapes[first]} and {shapes[other]}; "
                     "give them different outputs"
                 )
-    entry, limit = plan_environments(form, network, itemsize(arrays))
+    entry, limit = plan_environments(form, network, itemsize(arrays), to_run=True)
     tree, thrift = entry.solution.tree, Thrift.under(limit).strict
     runner = entry.product(
         (wanted, thrift, conjugated),
@@ -233,7 +233,7 @@ def _shapes(
 
 
 def plan_environments(
-    form: Form, network: Network, itemsize: int
+    form: Form, network: Network, itemsize: int, to_run: bool
 ) -> tuple[Entry, MemoryLimit | None]:
     request = form.request(network, itemsize)
     limit = request.limit
@@ -241,7 +241,9 @@ def plan_environments(
         request = request._replace(slicing=False, for_environments=True)
     else:
         request = request._replace(limit=None)
-    return cache.entry(network.diagram, request, form.options.progress, to_run=True), limit
+    return cache.entry(
+        network.diagram, request, form.options.progress, to_run and form.options.is_auto
+    ), limit
 
 
 def check_environments_fit(limit: MemoryLimit, peak: int, largest: int) -> None:

@@ -62,7 +62,7 @@ class Form:
     ) -> Planned:
         """``to_run`` says that the caller wants a result now, and not the plan itself."""
         options, request = self.options, self.request(network, itemsize, slicing)
-        entry = cache.entry(network.diagram, request, options.progress, to_run)
+        entry = cache.entry(network.diagram, request, options.progress, to_run and options.is_auto)
         planned = Planned(network, entry, request.limit, itemsize, options.progress)
         if options.max_cost is not None:
             options.check_cost(planned.measure(total_cost), entry.solution.optimal)

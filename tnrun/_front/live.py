@@ -314,7 +314,9 @@ class TensorNetwork:
             tree = planned.solution.tree
             last = diagram.size(node_labels(diagram, tree)[tree[-1][0]])
             if planned.solution.optimal and last < min(map(diagram.size, diagram.reduced)):
-                entry, _ = plan_environments(self._form, planned.network, planned.itemsize)
+                entry, _ = plan_environments(
+                    self._form, planned.network, planned.itemsize, to_run=False
+                )
                 tree = entry.solution.tree
             self._other_routes = routes_of(tree, tuple([slot.bit for slot in self._slots]))
         return self._other_routes

@@ -31,6 +31,11 @@ class Options(NamedTuple):
     seed: int = 0
     progress: bool | None = None
 
+    @property
+    def is_auto(self) -> bool:
+        """Whether the user has left the effort to tnrun, rather than name a search."""
+        return self.optimize == "auto"
+
     def request(self, itemsize: int) -> Request:
         """Check every option, and keep those that decide a plan."""
         if not isinstance(self.optimize, str) or self.optimize not in _METHODS + _OTHER_SEARCHES:

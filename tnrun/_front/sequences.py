@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 from .._core.errors import NetworkError
@@ -14,13 +15,9 @@ from .._planner.exact.outer import order_group
 
 def sequence_for(network: Network, solution: Solution) -> list[Any]:
     """The tree's own sequence. If a proven tree has none, that of another which costs the same."""
-    try:
+    with suppress(NetworkError):
         return write_sequence(network, solution.tree, order_group)
-    except NetworkError:
-        diagram = network.diagram.numeric()
-        if not solution.optimal or solution.sliced or not diagram.ordinary:
-            raise
-        other = cheapest_nameable(diagram, total_cost(diagram, solution.tree), True)
-        if other.tree is None:
-            raise
-        return write_sequence(network, other.tree, order_group)
+    diagram, tree = network.diagram.numeric(), solution.tree
+    if solution.optimal and diagram.ordinary and not solution.sliced:
+        tree = cheapest_nameable(diagram, total_cost(diagram, tree), True).tree or tree
+    return write_sequence(network, tree, order_group, any_final_run=diagram.ordinary)

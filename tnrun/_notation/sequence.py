@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from itertools import product
 from typing import Any
 
 from .._core.errors import NetworkError
 from .._core.tree import Tree, TreeBuilder, node_labels, total_cost
 from .network import Names, Network
+
+_MOST_TENSORS_FOR_RUNS = 12  # a tree of that many has up to some hundred sets of last steps
 
 GroupOrder = Callable[[Sequence[int]], Tree]
 """Orders the outer product of tensors of the given sizes. The caller lends it from the planner."""
@@ -115,11 +118,16 @@ def _factors(forest: _Forest, labels: list[int | None], start: int, stop: int) -
     return sorted(found - hubs)
 
 
-def write_sequence(network: Network, tree: Tree, order_group: GroupOrder) -> list[Any]:
-    """A sequence that reads back at the tree's cost."""
+def write_sequence(
+    network: Network, tree: Tree, order_group: GroupOrder, any_final_run: bool = False
+) -> list[Any]:
+    """A sequence that reads back at the tree's cost.
+
+    ``any_final_run`` lets the closing zeros multiply tensors that still share labels.
+    """
     cost = total_cost(network.diagram, tree)
-    for trivial_last in (True, False):
-        sequence = _write(network, tree, trivial_last)
+    for final_steps, trivial_last in product(_final_runs(tree, any_final_run), (True, False)):
+        sequence = _write(network, tree, trivial_last, final_steps)
         try:
             reread = read_sequence(network, tuple(sequence), order_group)
         except NetworkError:
@@ -132,7 +140,19 @@ def write_sequence(network: Network, tree: Tree, order_group: GroupOrder) -> lis
     )
 
 
-def _write(network: Network, tree: Tree, trivial_last: bool) -> list[Any]:
+def _final_runs(tree: Tree, any_run: bool) -> list[frozenset[int]]:
+    """Sets of last steps, the empty one first, that one closing run of zeros might stand for."""
+    count, runs = len(tree) + 1, [frozenset[int]()]
+    for run in runs if any_run and count <= _MOST_TENSORS_FOR_RUNS else ():
+        below = {child for node in run for child in tree[node - count]} if run else {2 * count - 2}
+        grown = (run | {node} for node in sorted(below - run) if node >= count)
+        runs += [larger for larger in grown if larger not in runs]
+    return runs
+
+
+def _write(
+    network: Network, tree: Tree, trivial_last: bool, final_steps: frozenset[int]
+) -> list[Any]:
     """Labels of size 1 normally go last, but may be needed to name an early outer product."""
     diagram = network.diagram
     count = len(diagram.inputs)
@@ -151,6 +171,8 @@ def _write(network: Network, tree: Tree, trivial_last: bool) -> list[Any]:
     zeros = [0] * count  # outer products that wait for the step that absorbs them
     for node, (a, b) in enumerate(tree, count):
         closed = [x for x in labels[a] if x not in labels[node] and x not in deferred]
+        if node in final_steps:
+            last, closed = last + closed, []
         zeros.append(0 if closed else zeros[a] + zeros[b] + 1)
         if closed:
             sequence += [0] * (zeros[a] + zeros[b]) + in_order(closed)

@@ -37,9 +37,11 @@ class Effort:
         seed: int = 0,
         progress: bool | None = False,
         listener: Listener | None = None,
+        is_brief: bool = False,
     ) -> None:
         self.method = method
         self.seed = seed
+        self.is_brief = is_brief  # whether to search only about as long as the result would take
         self.deadline = None if time_limit is None else time.monotonic() + time_limit
         self.listener = listener
         self._note = ""

@@ -17,9 +17,10 @@ from .._core.tree import (
 )
 from .effort import Effort
 from .exact import outer
-from .exact.small import SMALL
+from .exact.subsets import SMALL
 from .heuristics.sweep import tree_in_order
 from .policy import order_network
+from .reductions import reduce_safely
 from .structure import components, simplified, smallest_cut, subnetwork, walk, without_common_labels
 
 _LARGEST_CUT_SEARCH = 100  # tensors; the minimum cut takes cubic time
@@ -36,6 +37,14 @@ def order_diagram(diagram: Diagram, effort: Effort, hint: Tree | None = None) ->
     if (free := _free_tree(diagram)) is not None:
         return Solution(free, True)
     diagram = without_common_labels(simplified(diagram))
+    if len(diagram.inputs) > SMALL and (reduced := reduce_safely(diagram)).steps:
+        hint = hint and restrict(hint, reduced.first_tensors())
+        rest = _order_simplified(without_common_labels(simplified(reduced.diagram)), effort, hint)
+        return Solution(reduced.whole_tree(rest.tree), rest.optimal)
+    return _order_simplified(diagram, effort, hint)
+
+
+def _order_simplified(diagram: Diagram, effort: Effort, hint: Tree | None) -> Solution:
     if not diagram.ordinary:
         return order_network(diagram, effort, hint, all_pairs=True)
     parts = components(diagram)

@@ -1,4 +1,7 @@
-"""How to spend effort on one network: greedy first, then exact search and annealing in turn."""
+"""How to spend effort on one network: greedy first, then exact search and annealing in turn.
+
+All work is in nominal seconds.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +14,39 @@ from .effort import Effort
 from .exact.compiled_engine import SEARCH
 from .exact.problem import Problem
 from .exact.search import ExactSearch
-from .exact.small import SMALL
+from .exact.subsets import SMALL, SUBSETS
 from .heuristics.anneal import Annealing
 from .heuristics.greedy import cheapest_step, greedy_tree, least_growth
 from .structure import least_conceivable_cost
 
-# All work is in nominal seconds.
-_WORK_PER_MULTIPLICATION = 5e-11  # "auto" plans for about half as long as it would contract
-_MOST_AUTO_WORK = 8.0
-_LEAST_PROOF_WORK = 3.0
+_WORK_PER_MULTIPLICATION = 5e-11  # what the kernel takes on a few cores
+_MOST_ANNEAL_WORK = 8.0  # unless there is a time limit to fill
 _LEAST_ANNEAL_WORK = 0.3  # when annealing is asked for by name
+_LEAST_PROOF_WORK = 3.0  # for a caller who wants the plan
+_LEAST_BRIEF_WORK = 0.05  # for one who wants only the result. It proves the paper's networks
 _LONGEST_AUTO_PROOF = 400  # tensors
-_PYTHON_TRIAL = (40, 0.1)  # tensors and work: numba takes longer than this to load
-_FIRST_ROUND = 0.0004
+_MANY_TENSORS = 40  # from here on, one greedy rule is not enough, and Python proves nothing
+_PYTHON_TRIAL_WORK = 0.1  # a proof this quick spares a new machine the wait for the compiler
+_GREEDY_WORK_PER_TENSOR = 1e-4
+
+_FIRST_ROUND = 0.0004  # of annealing, for _FIRST_ROUND_TENSORS; each round is _GROWTH times more
+_FIRST_ROUND_TENSORS = 30
+_GROWTH = 5
+_SHORTEST_ROUND = 0.02  # that is still worth starting at the end
+_QUICK_TO_PROVE = 20  # tensors; up to here, a search starts from the greedy bound
+# A proof gets this many times a round's annealing. The first bound is rough, so its try is short.
+_FIRST_TRY, _LATER_TRIES = 9, 24
+_PATIENCE = 2  # a search goes on until it seems to need this many times its allowance
+_WORTH_A_RESTART = (9, 10)  # a cap this much lower repays the work that is thrown away
 
 
 def worth(cost: int) -> float:
-    """The work that a contraction of this cost deserves."""
-    return min(cost, _MOST_AUTO_WORK / _WORK_PER_MULTIPLICATION) * _WORK_PER_MULTIPLICATION
+    """The work that a contraction of this cost deserves: about as long as it would run."""
+    return min(cost, _MOST_ANNEAL_WORK / _WORK_PER_MULTIPLICATION) * _WORK_PER_MULTIPLICATION
+
+
+def deserves_full_effort(cost: int) -> bool:
+    return worth(cost) / 2 >= _LEAST_PROOF_WORK
 
 
 def order_network(
@@ -49,9 +67,10 @@ def order_network(
     if count <= 2:
         return Solution(((0, 1),)[: count - 1], True)
     best = Annealing(diagram, greedy_tree(diagram), ceiling, effort)
-    if effort.method == "greedy" or count > _PYTHON_TRIAL[0]:
+    if effort.method == "greedy" or count > _MANY_TENSORS:
         for score in (cheapest_step, least_growth):
-            if effort.time_left > 1e-4 * count:
+            affordable = worth(best.cost) if effort.is_brief else inf
+            if min(effort.time_left, affordable) > _GREEDY_WORK_PER_TENSOR * count:
                 best.consider(greedy_tree(diagram, score))
     if effort.method == "greedy":
         return Solution(best.tree, False)
@@ -64,6 +83,8 @@ def order_network(
 
 
 class _Race:
+    """Annealing lowers the cap of the exact search, which ends the race if it finishes."""
+
     def __init__(self, best: Annealing, problem: Problem, share: float) -> None:
         self.best = best
         self.effort = best.effort
@@ -79,25 +100,24 @@ class _Race:
         if self.count <= SMALL:
             return self.answer(self.new_search(), inf) or Solution(self.best.tree, False)
         proving = method == "optimal" or (method == "auto" and self.count <= _LONGEST_AUTO_PROOF)
-        on_trial = proving and self.count <= _PYTHON_TRIAL[0] and not SEARCH.if_compiled()
-        if on_trial and (found := self.answer(self.new_search(compiled=False), _PYTHON_TRIAL[1])):
-            return found
-        if proving:
-            SEARCH.request()  # so that it compiles beside the annealer, not after it
-        work = _FIRST_ROUND * max(self.count / 30, 1) ** 1.5
+        if proving and not SEARCH.if_compiled():
+            trial = self.count <= _MANY_TENSORS and self.new_search(compiled=False)
+            if trial and (found := self.answer(trial, _PYTHON_TRIAL_WORK)):
+                return found
+            for library in (SEARCH, SUBSETS):
+                library.request()  # so that they compile beside the annealer, not after it
+        work = _FIRST_ROUND * max(self.count / _FIRST_ROUND_TENSORS, 1) ** 1.5
         while not self.effort.expired:
-            # A better bound repays itself many times over, except where any search is quick.
-            if not proving or self.count > 20 or self.search is not None:
+            if not proving or self.count > _QUICK_TO_PROVE or self.search is not None:
                 allowed = self.anneal_allowance(proving) - self.anneal_work
-                if not proving and allowed < min(work, 0.02):
+                if not proving and allowed < min(work, _SHORTEST_ROUND):
                     break
-                self.anneal(min(work, allowed))
+                self.anneal(work, allowed)
             if proving:
-                # The first bound is rough, so the first search is only a short try.
-                if found := self.prove((24 if self.search else 9) * work):
+                if found := self.prove((_LATER_TRIES if self.search else _FIRST_TRY) * work):
                     return found
                 proving = self.may_prove()
-            work *= 5
+            work *= _GROWTH
         return Solution(self.best.tree, False)
 
     def report(self) -> None:
@@ -105,10 +125,12 @@ class _Race:
         if self.effort.listener:
             self.effort.listener.candidate(self.best.tree)
 
-    def anneal(self, work: float) -> None:
-        left = self.effort.time_left
-        if 3 * work > left:  # one longer round beats leaving a stub of time for another
-            work = 0.8 * left
+    def anneal(self, work: float, allowed: float) -> None:
+        if self.search and self.search.is_exhaustive:
+            return  # it will finish, and gains little from a lower cap
+        left = min(0.9 * self.effort.time_left, allowed)
+        if 3 * work > left:  # one longer round beats leaving a stub for another
+            work = left
         self.best.improve(work)
         self.anneal_work += work
         self.report()
@@ -117,41 +139,42 @@ class _Race:
         method = self.effort.method
         if proving or (method != "auto" and self.effort.deadline is not None):
             return inf
-        least = 0.0 if method == "auto" and not self.best.excess else _LEAST_ANNEAL_WORK
-        return self.share * max(worth(self.best.cost), least)
+        if method != "auto" or self.best.excess:
+            return self.share * max(worth(self.best.cost), _LEAST_ANNEAL_WORK)
+        if self.effort.is_brief:  # the proof's work comes out of the same time
+            return self.share * max(worth(self.best.cost), _LEAST_BRIEF_WORK) - self.proof_work
+        return self.share * max(worth(self.best.cost), _SHORTEST_ROUND * _GROWTH)
 
     def proof_allowance(self) -> float:
         if self.effort.method == "optimal":
             return inf
-        return self.share * max(worth(self.best.cost) / 2, _LEAST_PROOF_WORK)
+        least = _LEAST_BRIEF_WORK if self.effort.is_brief else _LEAST_PROOF_WORK
+        return self.share * max(worth(self.best.cost) / 2, least)
 
     def may_prove(self) -> bool:
         assert self.search is not None
         allowance = self.proof_allowance()
-        hopeless = self.search.is_hopeless(2 * allowance) and self.anneal_work > 0.02
-        return not (self.search.abandoned or hopeless or self.proof_work >= allowance)
+        is_hopeless = self.search.is_hopeless(_PATIENCE * allowance)
+        has_a_good_cap = self.anneal_work > _SHORTEST_ROUND
+        is_spent = self.proof_work >= allowance
+        return not (self.search.abandoned or (is_hopeless and has_a_good_cap) or is_spent)
 
     def new_search(self, compiled: bool | None = None) -> ExactSearch:
         diagram, cap = self.problem.diagram, self.best.cost
         if self.best.excess:  # nothing that fits is known, so take a cap that any such tree meets
-            cap = (
-                self.count * max(self.problem.ceiling or 0, *map(diagram.size, diagram.inputs)) ** 2
-            )
-        return ExactSearch(replace(self.problem, cap=cap), self.effort, compiled)
+            largest = max(self.problem.ceiling or 0, *map(diagram.size, diagram.inputs))
+            cap = self.count * largest**2
+        return ExactSearch(replace(self.problem, cap=cap), self.effort, compiled, self.proof_work)
 
     def prove(self, work: float) -> Solution | None:
-        tighter = (
-            self.search
-            and not self.best.excess
-            and 10 * self.best.cost < 9 * self.search.problem.cap
-        )
-        if self.search is None or tighter:
-            self.search = None  # frees its table first
-            self.search = self.new_search()
-        before = self.search.work
-        allowance = self.proof_allowance()
-        found = self.answer(self.search, min(work, allowance - self.proof_work), 2 * allowance)
-        self.proof_work += self.search.work - before
+        search, (lower, higher) = self.search, _WORTH_A_RESTART
+        may_restart = search and not (search.is_exhaustive or self.best.excess)
+        if not search or (may_restart and higher * self.best.cost < lower * search.problem.cap):
+            search = self.search = None  # frees its table first
+            search = self.search = self.new_search()
+        before, allowance = search.work, self.proof_allowance()
+        found = self.answer(search, min(work, allowance - self.proof_work), _PATIENCE * allowance)
+        self.proof_work += search.work - before
         return found
 
     def answer(self, search: ExactSearch, work: float, patience: float = inf) -> Solution | None:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from .._core.diagram import Diagram
 from .._core.memory import MemoryLimit, frugal_order
-from .._core.tree import Solution, Tree, TreeBuilder, restrict
+from .._core.tree import Solution, Tree, TreeBuilder, restrict, total_cost
 from .effort import Effort
-from .exact.small import SMALL, order_small
+from .exact.subsets import SMALL, order_small
 from .heuristics.walks import ANNEAL
 from .parts import order_diagram
+from .policy import deserves_full_effort
 from .slicing.fitting import fit, thinnest_tree
 from .structure import subnetwork
 
@@ -37,13 +38,14 @@ def solve(
     """``hint`` is a tree to beat, such as the best one at earlier sizes.
 
     ``to_run`` says that the caller wants a contraction's result, and will not look at its plan.
+    Then "auto" searches only about as long as the contraction would take.
     """
     left_out = None
     if request.for_environments and len(diagram.inputs) > 1:
         sizes = list(map(diagram.size, diagram.reduced))
         left_out = sizes.index(min(sizes))
     if (solution := _at_once(diagram, request, left_out, to_run)) is None:
-        effort = Effort(request.method, request.time_limit, request.seed, progress)
+        effort = Effort(request.method, request.time_limit, request.seed, progress, is_brief=to_run)
         with effort.bar:
             if left_out is None:
                 return _solve(diagram, request, hint, effort)
@@ -98,3 +100,10 @@ def is_provisional(request: Request, solution: Solution) -> bool:
     """Whether the time limit ran out before the kernels were ready, so that a rerun does better."""
     hurried = request.time_limit is not None and request.method != "greedy"
     return hurried and not solution.optimal and ANNEAL.kernels is None
+
+
+def could_try_longer(diagram: Diagram, solution: Solution) -> bool:
+    """Of a search ``to_run``. A dear contraction gets all the effort that its plan would."""
+    if solution.optimal:
+        return False
+    return not deserves_full_effort(total_cost(diagram.numeric(), solution.tree, solution.sliced))

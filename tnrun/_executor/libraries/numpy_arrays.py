@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any
 
@@ -54,7 +54,7 @@ class _Numpy:
         if depth == 1:
             product = np.multiply(a, b, order="C")
         elif self.dtype.kind in "iu" and max(depth, *b.shape[1:], a.shape[1]) >= _LONG_ROW:
-            product = _integer_product(a, b)
+            product = np.einsum("bmk,bkn->bmn", a, b)
         else:
             product = a @ b
         return product.reshape(kept_a + kept_b)
@@ -69,20 +69,23 @@ class _Numpy:
         return view.astype(self.dtype, "C", copy=must_copy)
 
 
-def _integer_product(a: Any, b: Any) -> Any:
-    """matmul has no vector loops for integers. einsum has, along the axis of shortest strides."""
-    return np.einsum("bmk,bkn->bmn", a, b)
+def run_on_numpy(program: Program, arrays: Sequence[Any], dtype: np.dtype[Any]) -> list[Any]:
+    return run_with(_Numpy(dtype), program, arrays)
 
 
-def run_on_numpy(
-    program: Program, sizes: Sizes, arrays: Sequence[Any], dtype: np.dtype[Any]
+def within_axis_limit(
+    program: Program,
+    sizes: Sizes,
+    arrays: Sequence[Any],
+    run: Callable[[Program, Sequence[Any]], list[Any]],
 ) -> list[Any]:
+    """``run(program, arrays)``, where that makes an array of each intermediate."""
     if program.derived(_most_axes) <= MOST_AXES:
-        return run_with(_Numpy(dtype), program, arrays)
+        return run(program, arrays)
     # An intermediate that fits in memory has so many axes only if most have size 1.
     slim = program.derived(_without, frozenset(x for x, size in enumerate(sizes) if size == 1))
     squeezed = [x.reshape(shape_of(own, sizes)) for x, own in zip(arrays, slim.inputs, strict=True)]
-    results = zip(run_with(_Numpy(dtype), slim, squeezed), program.outputs, strict=True)
+    results = zip(run(slim, squeezed), program.outputs, strict=True)
     return [result.reshape(shape_of(output.labels, sizes)) for result, output in results]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..._core.errors import NetworkError
 from ..._host.threads import most_threads
-from ..libraries.numpy_arrays import MOST_AXES, run_on_numpy
+from ..libraries.numpy_arrays import MOST_AXES, run_on_numpy, within_axis_limit
 from ..programs.program import Program, Sizes, shape_of, size_of
 from ..programs.splitting import split_into_steps
 from .buffers import POOL_BYTES, Thrift, pool
@@ -70,10 +71,12 @@ class NativeRunner:
             return [np.zeros(shape, self.dtype) for shape in self.shapes]
         if not self._kernel_serves():
             self._reserve(self.program.peak(self.sizes), includes_results=True)
-            return run_on_numpy(self.program, self.sizes, arrays, self.dtype)
+            return within_axis_limit(
+                self.program, self.sizes, arrays, partial(run_on_numpy, dtype=self.dtype)
+            )
         arrays = tuple(arrays)
         if (schedule := self._prepare(arrays)) is None:
-            return self._run_step_by_step(arrays)
+            return within_axis_limit(self.program, self.sizes, arrays, self._run_step_by_step)
         self._schedule = schedule
         if (results := self._follow(schedule, arrays)) is None:
             raise RuntimeError("an array changed its shape while tnrun was reading it")
@@ -142,9 +145,8 @@ class NativeRunner:
             return None if lodges else self._prepare(arrays, lodges=True)
         return _Schedule(words, arena_bytes, is_shared, False)
 
-    def _run_step_by_step(self, arrays: Sequence[Any]) -> list[Any]:
+    def _run_step_by_step(self, program: Program, arrays: Sequence[Any]) -> list[Any]:
         """Each intermediate is an array of its own, which is freed after its last use."""
-        program = self.program
         self._reserve(program.peak(self.sizes, copies=False), includes_results=True)
         pool.clear()
 

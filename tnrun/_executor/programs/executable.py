@@ -59,6 +59,9 @@ def _shared(program: Program, sizes: Sizes, thrift: Thrift) -> Executable:
     return Executable(program, sizes, thrift)
 
 
+forget_single_steps = _shared.cache_clear
+
+
 def contract_labelled(
     operands: Sequence[tuple[Any, tuple[Any, ...]]],
     output: tuple[Any, ...],

@@ -73,7 +73,7 @@ def as_builtin(name: str, address: int) -> Callable[..., int]:
     keep_for_ever(definition)
     prototype = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)
     create = prototype(symbol_address("PyCFunction_NewEx"))
-    return create(ctypes.addressof(definition), None, None)
+    return create(ctypes.addressof(definition), id(RuntimeError), None)
 
 
 def keep_for_ever(value: Any) -> None:

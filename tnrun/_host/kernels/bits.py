@@ -7,6 +7,8 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from .language import helper
+
 
 @intrinsic
 def popcount(_: Any, word: Any) -> Any:
@@ -30,3 +32,21 @@ def reverse_bits(_: Any, word: Any) -> Any:
 def shift_right(_: Any, word: Any, places: Any) -> Any:
     """A shift that fills with zeros."""
     return types.int64(types.int64, types.int64), lambda _, builder, __, args: builder.lshr(*args)
+
+
+def _wrapping(operation: str) -> Any:
+    """Arithmetic modulo 2**64. With plain operators, LLVM may assume that nothing overflows."""
+
+    def wrapping(_: Any, a: Any, b: Any) -> Any:
+        signature = types.int64(types.int64, types.int64)
+        return signature, lambda _, builder, __, args: getattr(builder, operation)(*args)
+
+    return intrinsic(wrapping)
+
+
+wrapped_sum, wrapped_difference, wrapped_product = map(_wrapping, ("add", "sub", "mul"))
+
+
+@helper
+def without_lowest_bit(word: int) -> int:
+    return word & wrapped_difference(word, 1)

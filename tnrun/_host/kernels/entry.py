@@ -32,7 +32,7 @@ _as_int = c_function("PyLong_AsLongLong", 1)
 _as_float = c_function("PyFloat_AsDouble", 1, types.float64)
 _new_int = c_function("PyLong_FromLongLong", 1)
 _error_is_set = c_function("PyErr_Occurred", 0)
-C_FUNCTIONS.update(["PyErr_SetString", "PyExc_RuntimeError"])
+C_FUNCTIONS.add("PyErr_SetString")
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -57,12 +57,17 @@ def _describe(address: int, axes: int, char: int) -> tuple[bool, int, int]:
     return is_right and record_at(DTYPE, array.dtype).char == char, array.data, array.shape
 
 
+def _emit_raise(context: Any, builder: Any, exception: Any, message: str) -> None:
+    python = context.get_python_api(builder)
+    python.err_set_string(builder.inttoptr(exception, python.pyobj), message)
+
+
 class _Unpacker:
     """Emits the code that reads one Python object as a numba value. Callers are tnrun's own, so
     this trusts that a tuple is a tuple and an array an array, but checks lengths and dtypes."""
 
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
+    def __init__(self, context: Any, builder: Any, exception: Any) -> None:
+        self.context, self.builder, self.exception = context, builder, exception
 
     def call(self, function: Any, *arguments: Any) -> Any:
         if isinstance(function, types.ExternalFunction):
@@ -79,8 +84,7 @@ class _Unpacker:
 
     def require(self, condition: Any) -> None:
         with cgutils.if_unlikely(self.builder, self.builder.not_(condition)):
-            python = self.context.get_python_api(self.builder)
-            python.err_set_string("PyExc_RuntimeError", "a kernel was given the wrong arguments")
+            _emit_raise(self.context, self.builder, self.exception, "a kernel got wrong arguments")
             self.context.call_conv.return_value(self.builder, cgutils.intp_t(0))
 
     def unpack(self, kind: Any, address: Any) -> Any:
@@ -118,26 +122,26 @@ class _Unpacker:
 
 
 @intrinsic
-def _unpack(_: Any, arguments: Any, kinds: Any) -> Any:
+def _unpack(_: Any, arguments: Any, kinds: Any, exception: Any) -> Any:
     wanted = kinds.instance_type
     seen = types.Tuple([types.int64 if kind == _ADDRESS else kind for kind in wanted])
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        unpacked = _Unpacker(context, builder).unpack(wanted, values[0])
+        unpacked = _Unpacker(context, builder, values[2]).unpack(wanted, values[0])
         return context.make_tuple(builder, seen, cgutils.unpack_tuple(builder, unpacked))
 
-    return seen(types.int64, kinds), emit
+    return seen(types.int64, kinds, types.int64), emit
 
 
 @intrinsic
-def _raise(_: Any, message: Any) -> Any:
+def _raise(_: Any, exception: Any, message: Any) -> Any:
     if not isinstance(message, types.StringLiteral):
         return None
 
-    def emit(context: Any, builder: Any, *_: Any) -> None:
-        context.get_python_api(builder).err_set_string("PyExc_RuntimeError", message.literal_value)
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        _emit_raise(context, builder, values[0], message.literal_value)
 
-    return types.void(message), emit
+    return types.void(types.int64, message), emit
 
 
 KERNEL: Any = None  # each copy of ``_entry`` has its own values of these three
@@ -145,15 +149,16 @@ KINDS: Any = None
 FAILURE = ""
 
 
-def _entry(_: int, arguments: int) -> int:
-    values = _unpack(arguments, KINDS)
+def _entry(exception: int, arguments: int) -> int:
+    """``as_builtin`` binds the first argument to the class of exception to raise."""
+    values = _unpack(arguments, KINDS, exception)
     if _error_is_set():
         return 0
     thread = _release_gil()
     failed, result = attempt(KERNEL, values)
     _take_gil(thread)
     if failed:
-        _raise(FAILURE)
+        _raise(exception, FAILURE)
     return 0 if _error_is_set() else _new_int(result)
 
 

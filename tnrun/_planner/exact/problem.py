@@ -1,4 +1,4 @@
-"""The question that both exact engines answer."""
+"""The question that the exact engines answer."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Report(NamedTuple):
     """How an engine is getting on."""
 
     work: float  # nominal seconds since the last report
-    level: int  # subsets of this many tensors are being extended
+    level: int  # subsets of this many tensors are being extended; 0 from an engine without levels
     subsets: int  # how many of them there are
 
 

@@ -16,6 +16,8 @@ from ..._core.tree import from_children
 from .problem import Engine, OutOfRoom, Problem, Report
 
 _WORK_PER_PAIR = 1e-7
+# In units of that work:
+_PER_SUBSET, _PER_PARTNER, _PER_OFFER, _PER_LABEL = 200, 5, 20, 2.5
 _MOST_SUBSETS = 2_000_000
 _MOST_PIECES = 13
 
@@ -49,10 +51,12 @@ class _Sizes(dict[int, int]):
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.sizes = sizes
+        self.multiplied = 0  # labels
 
     def __missing__(self, labels: int) -> int:
         if len(self) > _MOST_SUBSETS:
             self.clear()
+        self.multiplied += labels.bit_count() + 4
         size = self[labels] = prod([self.sizes[label] for label in _bits(labels)])
         return size
 
@@ -70,7 +74,7 @@ class _Search:
         self.hyper = sum(1 << label for label, ends in enumerate(diagram.ends) if ends > 2)
         self.best: dict[int, _Subset] = {}
         self.multiplied: set[int] = set()
-        self.products_tried = 0
+        self.offers = 0
         self.levels: list[list[int]] = [[] for _ in range(self.count + 1)]
         self.waiting: list[list[tuple[int, tuple[int, ...]]]] = [[] for _ in self.levels]
         for position, names in enumerate(diagram.inputs):
@@ -84,13 +88,10 @@ class _Search:
         settled: dict[int, _Subset] = {}  # subsets whose best cost is final
         for level in range(1, self.count + 1):
             for hub, pieces in self.waiting[level]:
-                self.products_tried = 1
                 self.multiply(pieces)
                 if sum(pieces) in self.best:
                     self.offer(hub, sum(pieces), absorbs_product=True)
-                yield Report(
-                    20 * self.products_tried * _WORK_PER_PAIR, level, len(self.levels[level])
-                )
+                yield self.report(_PER_OFFER, level)
             for subset in self.levels[level]:
                 looked_at = self.extend(subset, settled)
                 settled[subset] = self.best[subset]
@@ -98,11 +99,16 @@ class _Search:
                     self.foresee_products(subset)
                 if len(self.best) > _MOST_SUBSETS:
                     raise OutOfRoom
-                yield Report((looked_at + 200) * _WORK_PER_PAIR, level, len(self.levels[level]))
+                yield self.report(looked_at + _PER_SUBSET, level)
         if self.everything not in self.best:
             return None
         splits = {subset: (way.part, subset ^ way.part) for subset, way in self.best.items()}
         return from_children(splits, self.everything, [1 << k for k in range(self.count)])
+
+    def report(self, pairs: int, level: int) -> Report:
+        work = pairs + _PER_OFFER * self.offers + _PER_LABEL * self.size_of.multiplied
+        self.offers = self.size_of.multiplied = 0
+        return Report(work * _WORK_PER_PAIR, level, len(self.levels[level]))
 
     def extend(self, a: int, settled: dict[int, _Subset]) -> int:
         """Contract a subset with every settled one that may follow it."""
@@ -121,12 +127,13 @@ class _Search:
                 room = (cap if way is None else way[0]) - cost - other_cost
                 if room > 0 and size * other_size * size_of[labels ^ other_labels] <= room * room:
                     self.offer(a, b)
-        return min(len(settled), 2 << rest.bit_count()) + 5 * len(partners)
+        return min(len(settled), 2 << rest.bit_count()) + _PER_PARTNER * len(partners)
 
     def offer(self, a: int, b: int, absorbs_product: bool = False) -> None:
         """Record the contraction of two subsets, if it is the best way yet to their union."""
         left, right, union = self.best[a], self.best[b], a | b
         shared = left.labels & right.labels
+        self.offers += 1
         # The operands and their unshared labels hold each label of the step twice.
         step = isqrt(left.size * right.size * self.size_of[left.labels ^ right.labels])
         rank = (left.cost + right.cost + step, absorbs_product, a if a < b else b)
@@ -202,7 +209,7 @@ class _Search:
         for half in halves[1:]:
             if half in self.best and product ^ half in self.best:
                 self.offer(half, product ^ half)
-        self.products_tried += len(halves)
+        self.offers += len(halves) // 8
 
 
 def search(problem: Problem) -> Engine:

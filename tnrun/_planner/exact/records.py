@@ -76,9 +76,10 @@ class Table(NamedTuple):
     indexed: Indices  # not by row: the rows in the index, sorted by key
     slots: Indices  # a hash table of row + 1
     used: Words
+    extra_work: Words  # that helpers have done on long integers and hyper-edges
 
 
-ROW_FIELDS = Table._fields[:-2]
+ROW_FIELDS = Table._fields[:-3]
 SPARE_ROWS = 3  # working space after the last row in use
 
 
@@ -119,15 +120,20 @@ class Index(NamedTuple):
 
 
 class Masks(NamedTuple):
-    """A small diagram, whatever its sizes, for the search over all subsets."""
+    """A diagram, whatever its sizes, for the search over all subsets. Each label is a bit."""
 
-    label_count: int  # of bits
-    opened: int
-    tensors: Words
-    bits: Words  # of each of the diagram's labels, or -1 if it costs nothing
+    label_count: int
+    is_ordinary: bool
+    tensors: WordRows
+    opened: Words
+    hyper: Words
+    common: Words  # the hyper-edges that are on every tensor
+    bits: Words  # for each of the diagram's own labels; -1 if it costs nothing
 
 
-PROVEN, HAS_OUTER_PRODUCT, INEXACT = range(3)  # how that search ends
+PROVEN, HAS_OUTER_PRODUCT, NOT_FOUND = range(3)  # how that search ends
+EXACT_BELOW = 2.0**103  # the costs that it can tell apart
+TABLE_HEADER_WORDS = 16
 
 
 def _words(bits: int) -> int:
@@ -183,7 +189,7 @@ def new_table(net: Net, rows: int) -> Table:
         np.empty(rows, kind)
         for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2", "f8", "i8", "i4", "i4")
     ]
-    return Table._make([*columns, np.zeros(2 * rows, np.int32), np.zeros(1, np.int64)])
+    return Table._make([*columns, np.zeros(2 * rows, np.int32), *np.zeros((2, 1), np.int64)])
 
 
 def new_scratch(net: Net) -> Scratch:

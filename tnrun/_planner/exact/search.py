@@ -1,42 +1,66 @@
-"""One interface to the two exact engines."""
+"""One interface to the exact engines. Netcon goes first, and an exhaustive search backs it up."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from math import inf
+from typing import NamedTuple
 
 from ..._core.tree import Tree, relabel
 from ..effort import Effort
 from ..structure import components, subnetwork, walk
-from . import compiled_engine, python_engine
+from . import compiled_engine, python_engine, subsets, twins
 from .compiled_engine import SEARCH
 from .problem import Engine, OutOfRoom, Problem, Report
-from .small import SMALL
+from .subsets import SMALL, SUBSETS
 
-_TINY = 7  # up to this many, it is also the quicker engine
-_LEAST_EVIDENCE = 0.05  # work before a search can look hopeless
+_TINY = 7  # up to this many tensors, Python is the quicker engine
 _MOST_TENSORS = 30_000  # the compiled table counts tensors in 16 bits
+_MOST_TWINS = 2500  # tensors; more cannot fall into few enough classes
+_NETCONS_SHARE = 1 / 10  # of an exhaustive search's time, before that takes over
+
+# Foreseeing the work of a search.
+_LEAST_EVIDENCE = 0.05  # work before a search can look hopeless
+_LARGE = 64  # tensors; only such a network can explode
+_EXPLOSIVE_GROWTH = 1.3  # from level to level
+_WIDE_LEVEL = 100  # subsets for each tensor
+_MOST_GROWING_LEVELS = 20
+
+
+class _Level(NamedTuple):
+    work_before: float
+    tensors: int
+    subsets: int
 
 
 class ExactSearch:
     """A search that can be paused. Once ``finished``, ``tree`` is the proven answer, or None."""
 
-    def __init__(self, problem: Problem, effort: Effort, compiled: bool | None = None) -> None:
-        """By default the engine is the compiled one, unless that means loading it for little."""
+    def __init__(
+        self, problem: Problem, effort: Effort, compiled: bool | None = None, earlier: float = 0.0
+    ) -> None:
+        """By default the engine is the compiled one, unless that means waiting for it in vain.
+
+        ``earlier`` is the work that searches under higher caps have spent on the same network.
+        """
         diagram = problem.diagram
         count = len(diagram.inputs)
         self.problem = problem
         self.effort = effort
-        self.finished = self.abandoned = False
+        self.finished = self.abandoned = self.is_exhaustive = False
         self.tree: Tree | None = None
         self.work = 0.0
-        self._levels: list[tuple[float, int, int]] = []  # work at its start, level, subsets
+        self._earlier = earlier
+        self._levels: list[_Level] = []
         self._order = list(range(count))
         if count > SMALL:  # neighbours get close numbers, which makes similar subsets sort together
             self._order = [t for part in components(diagram) for t in walk(diagram, part[-1])]
             problem = replace(problem, diagram=subnetwork(diagram, self._order))
+        self._renumbered = problem
         if compiled is None:
             compiled = count > SMALL or (count > _TINY and SEARCH.if_compiled() is not None)
+        self._may_wait = compiled
         if compiled and count <= _MOST_TENSORS and effort.has(SEARCH):
             self._engine: Engine = compiled_engine.search(problem)
         elif not compiled or (SEARCH.failure and count <= _MOST_TENSORS):
@@ -46,6 +70,34 @@ class ExactSearch:
         if effort.listener:
             effort.listener.cap(problem.cap)
 
+    @cached_property
+    def _twins(self) -> list[list[int]] | None:
+        problem = self._renumbered
+        applies = problem.outer_products and problem.ceiling is None
+        is_sizeable = SMALL < len(self._order) <= _MOST_TWINS
+        return twins.twin_classes(problem.diagram) if applies and is_sizeable else None
+
+    @cached_property
+    def _exhaustive_work(self) -> float:
+        by_subsets, by_twins = subsets.most_work(self._renumbered), twins.most_work(self._twins)
+        if by_twins <= by_subsets:
+            return by_twins
+        is_loaded = self.effort.has(SUBSETS) if self._may_wait else SUBSETS.if_compiled()
+        return by_subsets if is_loaded else by_twins
+
+    def _turn_exhaustive(self, patience: float, is_forced: bool = False) -> bool:
+        """If Netcon has had its share or cannot go on, and the other search is affordable."""
+        needed = self._exhaustive_work
+        is_due = is_forced or self._earlier + self.work >= _NETCONS_SHARE * needed
+        if self.is_exhaustive or not is_due or needed == inf or needed > patience:
+            return False
+        self.is_exhaustive = True
+        if self._twins and needed == twins.most_work(self._twins):
+            self._engine = twins.search(self._renumbered, self._twins)
+        else:
+            self._engine = subsets.search(self._renumbered)
+        return True
+
     def _foreseen_work(self) -> float:
         """A guess at the whole search, from the work and the growth of its latest levels.
 
@@ -54,15 +106,17 @@ class ExactSearch:
         """
         if len(self._levels) < 4 or self.work < _LEAST_EVIDENCE:
             return self.work
-        (_, first, earlier), _, (before, previous, _), (now, level, subsets) = self._levels[-4:]
-        count, growth = len(self._order), (subsets / max(earlier, 1)) ** (1 / (level - first))
-        exploding = count > 64 and growth > 1.3 and subsets > 100 * count
-        ahead = growth ** min(max(count / 5 - level, 0), 20) if exploding else 1
-        level_work = (now - before) / (level - previous)
-        return self.work + level_work * ahead * max(count // 2 - level, 0) / 2
+        early, _, previous, now = self._levels[-4:]
+        count = len(self._order)
+        growth = (now.subsets / max(early.subsets, 1)) ** (1 / (now.tensors - early.tensors))
+        is_wide = count > _LARGE and now.subsets > _WIDE_LEVEL * count
+        growing_levels = min(max(count / 5 - now.tensors, 0), _MOST_GROWING_LEVELS)
+        ahead = growth**growing_levels if is_wide and growth > _EXPLOSIVE_GROWTH else 1
+        level_work = (now.work_before - previous.work_before) / (now.tensors - previous.tensors)
+        return self.work + level_work * ahead * max(count // 2 - now.tensors, 0) / 2
 
     def is_hopeless(self, patience: float) -> bool:
-        return self._foreseen_work() > patience
+        return self._foreseen_work() > patience and self._exhaustive_work > patience
 
     def advance(self, work: float = inf, patience: float = inf) -> bool:
         """Search on for that much work, to the deadline, or until it looks hopeless.
@@ -73,20 +127,22 @@ class ExactSearch:
         while not (self.finished or self.abandoned or self.work >= stop or self.effort.expired):
             if patience < inf and self.is_hopeless(patience):
                 break
+            if self.work:
+                self._turn_exhaustive(patience)
             try:
                 report = next(self._engine)
             except StopIteration as end:
                 self.finished = True
                 self.tree = None if end.value is None else relabel(end.value, self._order)
             except (OutOfRoom, MemoryError):
-                self.abandoned = True
+                self.abandoned = not self._turn_exhaustive(patience, is_forced=True)
             else:
                 self._note(report)
         return self.finished
 
     def _note(self, report: Report) -> None:
-        if not self._levels or report.level > self._levels[-1][1]:
-            self._levels.append((self.work, report.level, report.subsets))
+        if report.level > (self._levels[-1].tensors if self._levels else 0):
+            self._levels.append(_Level(self.work, report.level, report.subsets))
             if self.effort.listener:
                 self.effort.listener.level(report.level, report.subsets)
         self.work += report.work

@@ -2,34 +2,52 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Sequence
-from functools import partial
+from functools import cached_property
 from random import Random
-from typing import Any
+from typing import NamedTuple
 
-from ..._core.diagram import Diagram, number_labels
-from ..._core.tree import Tree, TreeBuilder, largest_size, total_cost
-from ..._host.threads import in_parallel, thread_count
+from ..._core.diagram import Diagram
+from ..._core.tree import Tree, largest_size, restrict, total_cost
 from ..effort import Effort
 from ..exact.compiled_engine import SEARCH
-from .greedy import greedy_tree, merge_greedily, random_score
+from ..reductions import Reduced
+from .cooling import Temperatures, cool
+from .core import core_of
+from .starts import Starts
 from .sweep import sweep_tree
-from .walks import ANNEAL, Annealer, best_tree
+from .walks import ANNEAL
 from .windows import improve_everywhere, polish
 
 _LANES = 2  # fixed, so that the answer does not depend on the machine
 _WIDEST = 3000  # masks grow with the square of the tensors, so larger trees go by windows
 _BRIEF = 0.01  # less work than this is one walk, without threads
-_STAGE_WORK = 0.02  # the most between two looks at the clock
-_SWEEPS_PER_START = 3000
-_COLD = 0.03
+_WORK_PER_START = 2e-4  # for each tensor: some 6,000 moves
+_LEAST_WORK_PER_START = 0.01
+_PYTHON_PER_START = 5e-5  # for each tensor: packing, unpacking and pricing a pair of trees
+_SMALLEST_CORE = 8  # tensors; a smaller one leaves nothing to choose, and the rest all to chance
+_CORE_SHARE = 0.9  # of the tensors; a core with more is not worth the detour
+
+# The shares of a round's work.
+_FOR_STARTS, _FOR_THE_BEST, _FOR_THE_WHOLE, _FOR_POLISH = 0.35, 0.55, 0.04, 0.06
+
+# At temperature 1, a move that adds one typical label to both its steps passes once in e.
+_FROM_SCRATCH = Temperatures(1.2, 0.1)
+_RETUNING = Temperatures(0.4, 0.1)
+_FINISHING = Temperatures(0.1, 0.01)
+_HOT_STARTS, _HOT_WINNERS = (0.35, 1.2), (0.25, 0.6)  # ranges; no one value suits all networks
+_COLD_STARTS, _COLD_WINNERS = 0.04, 0.02
 
 
-def rank(diagram: Diagram, tree: Tree, ceiling: int | None) -> tuple[int, int]:
+class Rank(NamedTuple):
     """Trees that fit under the ceiling come first, and among them the cheapest."""
+
+    excess: int
+    cost: int
+
+
+def rank(diagram: Diagram, tree: Tree, ceiling: int | None) -> Rank:
     excess = 0 if ceiling is None else max(largest_size(diagram, tree) - ceiling, 0)
-    return excess, total_cost(diagram, tree)
+    return Rank(excess, total_cost(diagram, tree))
 
 
 class Annealing:
@@ -42,99 +60,98 @@ class Annealing:
         self.tree = tree
         self.excess, self.cost = rank(diagram, tree, ceiling)
         self.rng = Random(effort.seed)
+        self._winners: list[tuple[Rank, Tree]] = []  # the best trees of the core
 
-    def consider(self, tree: Tree) -> tuple[int, int]:
+    def consider(self, tree: Tree) -> None:
         rating = rank(self.diagram, tree, self.ceiling)
         if rating < (self.excess, self.cost):
             self.tree, (self.excess, self.cost) = tree, rating
-        return rating
 
-    def improve(self, work: float, fresh_starts: bool = True) -> None:
-        """Spend about this much work on each lane."""
+    def retune(self, work: float) -> None:
+        """Anneal the best tree gently."""
         if len(self.tree) < 2 or not self.effort.has(ANNEAL):
             return
         if len(self.tree) > _WIDEST:
-            self._improve_by_windows(work)
-        elif work < _BRIEF:
-            hot = 1.2 if fresh_starts else 0.4
-            self.consider(self._cool(self.diagram, [self.tree], hot, 0.1, work)[0])
-        else:
-            starts = self._tournament(0.4 * work) if fresh_starts else [self.tree] * _LANES
-            for tree in self._cool(
-                self.diagram, starts, self.rng.uniform(0.35, 0.7), _COLD, work / 2
-            ):
-                self.consider(tree)
-            # Under a deadline, compiling the exact search would cost more than its polish gains.
-            if self.effort.deadline is None or SEARCH.request():
-                self.consider(
-                    polish(self.diagram, self.tree, self.ceiling, work / 10, self.effort, self.rng)
-                )
+            return self._retune_by_windows(work)
+        for tree in self._cool(
+            self.diagram, [self.tree] * (1 if work < _BRIEF else _LANES), _RETUNING, work
+        ):
+            self.consider(tree)
 
-    def _improve_by_windows(self, work: float) -> None:
+    def improve(self, work: float) -> None:
+        """Spend about this much work on each lane, on new starts too."""
+        if len(self.tree) < 2 or not self.effort.has(ANNEAL):
+            return
+        if work < _BRIEF and len(self.tree) <= _WIDEST:
+            return self.consider(*self._cool(self.diagram, [self.tree], _FROM_SCRATCH, work))
+        core = self._core
+        if len(core.nodes) > _WIDEST:
+            self.consider(core.whole_tree(self._starts.next(_FOR_STARTS * work).tree))
+            return self._retune_by_windows(work)
+        self._try_starts(_FOR_STARTS * work)
+        warm = Temperatures(self.rng.uniform(*_HOT_WINNERS), _COLD_WINNERS)
+        self._enter([tree for _, tree in self._winners], warm, _FOR_THE_BEST * work)
+        self.consider(core.whole_tree(self._winners[0][1]))
+        if core.steps and len(self.tree) <= _WIDEST:
+            for tree in self._cool(self.diagram, [self.tree], _FINISHING, _FOR_THE_WHOLE * work):
+                self.consider(tree)
+        # Under a deadline, compiling the exact search would cost more than its polish gains.
+        if not self.effort.expired and (self.effort.deadline is None or SEARCH.request()):
+            share = _FOR_POLISH * work
+            self.consider(
+                polish(self.diagram, self.tree, self.ceiling, share, self.effort, self.rng)
+            )
+
+    @cached_property
+    def _core(self) -> Reduced:
+        core, count = core_of(self.diagram), len(self.diagram.inputs)
+        is_useful = _SMALLEST_CORE <= len(core.nodes) <= _CORE_SHARE * count
+        return core if is_useful else Reduced(self.diagram, (), list(range(count)))
+
+    @cached_property
+    def _starts(self) -> Starts:
+        return Starts(self._core.diagram, self.rng)
+
+    def _try_starts(self, work: float) -> None:
+        """Anneal many starts briefly."""
+        core = self._core
+        if not self._winners:
+            own = restrict(self.tree, core.first_tensors())
+            self._winners.append((rank(core.diagram, own, self.ceiling), own))
+        each = len(core.nodes) * _WORK_PER_START + _LEAST_WORK_PER_START
+        walk, spent = min(each, work), 0.0
+        while not spent or (spent + each < work and self.effort.time_left > 1.5 * work):
+            starts = [self._starts.next(walk / 2) for _ in range(_LANES)]
+            hot = Temperatures(self.rng.uniform(*_HOT_STARTS), _COLD_STARTS)
+            ranks = self._enter([start.tree for start in starts], hot, walk)
+            for start, (_, cost) in zip(starts, ranks, strict=True):
+                self._starts.note(start, cost)
+            spent += (
+                walk + sum(start.work for start in starts) + len(core.nodes) * _PYTHON_PER_START
+            )
+
+    def _enter(self, trees: list[Tree], heat: Temperatures, work: float) -> list[Rank]:
+        """Anneal trees of the core, and keep the best for each lane."""
+        diagram = self._core.diagram
+        cooled = self._cool(diagram, trees, heat, work)
+        ranks = [rank(diagram, tree, self.ceiling) for tree in cooled]
+        self._winners = sorted({*self._winners, *zip(ranks, cooled, strict=True)})[:_LANES]
+        return ranks
+
+    def _retune_by_windows(self, work: float) -> None:
         def annealed(piece: Diagram, old: Tree) -> Tree:
             if self.effort.expired:
                 return old
             inner = Annealing(piece, old, self.ceiling, self.effort)
             inner.rng = self.rng
-            inner.improve(work * len(old) / len(self.tree), fresh_starts=False)
+            inner.retune(work * len(old) / len(self.tree))
             return inner.tree
 
         self.consider(sweep_tree(self.diagram, self.rng))
         width = self.rng.randrange(_WIDEST // 6, _WIDEST // 3)  # varied, so that the seams move
         self.consider(improve_everywhere(self.diagram, self.tree, width, annealed))
 
-    def _tournament(self, work: float) -> list[Tree]:
-        """Anneal many starts briefly, and keep the best for each lane."""
-        core, steps, nodes = self._core()
-        rounds = max(int(work / (_SWEEPS_PER_START * 4e-8 * len(nodes) + 0.01)), 1)
-        field = [((self.excess, self.cost), self.tree)]
-        for number in range(rounds):
-            if self.effort.time_left < work and number:
-                break
-            starts = [sweep_tree(core, self.rng), greedy_tree(core, random_score(self.rng))]
-            for tree in self._cool(core, starts, self.rng.uniform(0.6, 1.6), 0.1, work / rounds):
-                builder = TreeBuilder(len(self.diagram.inputs))
-                builder.steps += steps
-                builder.graft(tree, nodes)
-                field.append((self.consider(builder.tree), builder.tree))
-        return [tree for _, tree in sorted(field)[:_LANES]]
-
-    def _core(self) -> tuple[Diagram, Tree, Sequence[int]]:
-        """The network after every step that makes nothing larger, those steps, and its nodes."""
-        builder, live = merge_greedily(self.diagram, _harmless)
-        if not 8 <= len(live) <= 0.8 * len(self.diagram.inputs):
-            return self.diagram, (), range(len(self.diagram.inputs))
-        inputs = [sorted(labels) for labels in live.values()]
-        core, _ = number_labels(inputs, self.diagram.output, self.diagram.sizes)
-        return core, builder.tree, list(live)
-
     def _cool(
-        self, diagram: Diagram, trees: list[Tree], hot: float, cold: float, work: float
+        self, diagram: Diagram, trees: list[Tree], heat: Temperatures, work: float
     ) -> list[Tree]:
-        """Anneal each tree. If the deadline is nearer than the work's end, cool faster."""
-        effort = self.effort
-        annealer = Annealer(diagram, trees[0], self.ceiling)
-        states = [annealer.start(tree, self.rng.getrandbits(63)) for tree in trees]
-        sweeps = max(int(work / annealer.sweep_work), 8)
-        stages = min(max(int(work / _STAGE_WORK), 12), sweeps)
-        began, allowed = time.monotonic(), 0.9 * effort.time_left
-        for stage in range(stages):
-            elapsed = (time.monotonic() - began) / allowed if allowed > 0 else 1
-            if elapsed >= 1:
-                break
-            hurried = elapsed if elapsed > 0.5 else 0  # a distant deadline must change nothing
-            temperature = hot * (cold / hot) ** max(stage / (stages - 1), hurried)
-            walks: list[Any] = [
-                partial(annealer.walk, s, temperature, sweeps // stages) for s in states
-            ]
-            if thread_count() >= len(walks) > 1:
-                in_parallel(walks)
-            else:
-                for one_walk in walks:
-                    one_walk()
-            effort.tick()
-        return [best_tree(state) for state in states]
-
-
-def _harmless(a: float, b: float, result: float, step: float) -> float | None:
-    return step if result <= max(a, b) + 1e-9 else None
+        return cool(diagram, trees, self.ceiling, heat, work, self.effort, self.rng)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._host.compiled.signatures import IndexRows, Reals, WordRows, Words
+from ..._host.compiled.signatures import IndexRows, Indices, Reals, WordRows, Words
 
+FARTHEST = 400  # steps that a subtree moves at once
 ONE = 1 << 16  # sizes are base-2 logarithms in fixed point, and this is one doubling
 LARGEST = 900  # log2 of the dearest step that a float holds, with room for sums
 
@@ -20,3 +21,18 @@ class State(NamedTuple):
     best_cost: Reals
     random: Words
     ceiling: int
+    parent: Indices
+    behind: Words  # the labels of what a moving subtree has passed
+    route: Words
+
+
+class Graph(NamedTuple):
+    """Labels as vertices, which are neighbours if some tensor has both."""
+
+    neighbours: WordRows
+    weights: Reals
+    luck: Reals  # added to each vertex's score; infinite for one that must stay
+    degree_share: float  # how much the weight of its neighbours counts, beside the fill
+    missing: Words  # ordered pairs of its neighbours that are not neighbours themselves
+    degrees: Reals
+    order: Words

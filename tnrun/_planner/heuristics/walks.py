@@ -9,10 +9,12 @@ import numpy as np
 from ..._core.diagram import Diagram
 from ..._core.tree import Tree, from_children, node_labels
 from ..._host.compiled.library import Library
-from .records import LARGEST, ONE, State
+from .records import FARTHEST, LARGEST, ONE, State
 
-ANNEAL = Library("anneal", "tnrun._planner.heuristics.kernels.rotate")
+ANNEAL = Library("anneal", "tnrun._planner.heuristics.kernels.exports")
 
+_WORK_PER_MOVE, _WORK_PER_WORD = 2.5e-8, 6e-10
+_REGRAFTS = 0.7  # of the moves
 _MOST_SIZES = 24  # more different sizes than this are rounded, to keep the masks short
 _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
 
@@ -41,8 +43,9 @@ class Annealer:
             self.bits.append(1 << bit if log else 0)
         self.weight = np.array(weights, np.int64)
         self.ceiling = 1 << 60 if ceiling is None else int(log2(ceiling) * scale * ONE) + 1
+        self.regrafts = _REGRAFTS if ceiling is None else 0.0  # they do not weigh a ceiling
         self.unit = scale * sum(logs) / max(sum(map(bool, logs)), 1)
-        self.sweep_work = 1e-9 * len(tree) * (30 + len(weights))
+        self.sweep_work = len(tree) * (_WORK_PER_MOVE + _WORK_PER_WORD * len(weights))
 
     def start(self, tree: Tree, seed: int) -> State:
         words = len(self.weight)
@@ -62,13 +65,21 @@ class Annealer:
             np.zeros(1),
             np.full(16, seed, np.int64),  # padded, so that two walks never share a cache line
             self.ceiling,
+            np.zeros(nodes, np.int32),
+            np.zeros(words, np.int64),
+            np.zeros(FARTHEST, np.int64),
         )
         ANNEAL.kernels.price_nodes(state)
         return state
 
     def walk(self, state: State, temperature: float, sweeps: int) -> None:
         """At temperature 1, a move that adds one typical label to both steps passes once in e."""
-        ANNEAL.kernels.run_sweeps(state, np.exp2(_EXPONENTIAL * (temperature * self.unit)), sweeps)
+        ANNEAL.kernels.walk(
+            state,
+            np.exp2(_EXPONENTIAL * (temperature * self.unit)),
+            sweeps * (len(state.cost) // 2),
+            self.regrafts,
+        )
 
 
 def best_tree(state: State) -> Tree:

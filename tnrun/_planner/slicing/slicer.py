@@ -11,7 +11,7 @@ from ..._core.diagram import Diagram, Labels
 from ..._core.memory import MemoryLimit, sliceable
 from ..._core.tree import Solution, Tree, largest_size, node_labels, total_cost
 from ..effort import Effort
-from ..exact.small import SMALL
+from ..exact.subsets import SMALL
 from ..heuristics.anneal import Annealing
 from ..parts import order_diagram
 from ..policy import worth
@@ -108,7 +108,7 @@ class Slicer:
         ceiling = max(self.target(), largest_size(piece, tree) // self.rng.choice((1, 2, 4)))
         annealing = Annealing(piece, tree, ceiling, self.effort)
         annealing.rng = self.rng
-        annealing.improve(work, fresh_starts=False)
+        annealing.retune(work)
         return annealing.tree
 
     def target(self) -> int:

@@ -62,7 +62,7 @@ _MOST_BATCH = 128
 _STREAMED_DEPTH = 32  # rows of a large B that the processor can prefetch at once
 _WORTH_PACKING_A = 12  # vectors of columns, each of which would read A's scattered rows again
 _LEAST_TASK = 15_000  # cycles; handing over a task, and its data, costs a few thousand
-_LONG_TASK = 400_000  # cycles; longer tasks are cut further, so that threads finish together
+_LONG_TASK = 100_000  # cycles; longer tasks are cut further, so that threads finish together
 _TASKS_PER_THREAD = 8
 _MOST_PARTIALS = 16
 

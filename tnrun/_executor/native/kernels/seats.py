@@ -21,7 +21,7 @@ from .layouts import WORKSPACE
 from .tasks import return_workspace, take_workspace, work_on
 
 _IDLE, _OFFERED, _WORKING = range(3)
-_SPINS = 400  # yields before a sleep: some 0.1 ms, which bridges the Python between two calls
+_SPINS = 3000  # yields before a sleep: about 1 ms, because waking a core can take as long
 
 _new_lock = c_function("PyThread_allocate_lock", 0)
 _acquire = c_function("PyThread_acquire_lock", 2, types.int32)

@@ -6,12 +6,12 @@ depth. Then the strip is written to the result or, if its own labels are summed 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import load, store, word
 from .converting import read_as_float
-from .groups import list_offsets, locate
+from .groups import list_offsets, locate, loop_at, stride
 from .layouts import DOTS, VECTOR_BYTES, A, B, C
 from .packing import mask_of
 from .products import run_of
@@ -22,6 +22,7 @@ from .vectors import (
     multiply,
     multiply_add,
     pairs,
+    prefetch,
     repeat_even,
     repeat_odd,
     size_of,
@@ -33,7 +34,18 @@ from .watching import must_stop
 
 CONSTANT = 0  # in place of a run: the operand has one value all along the strip
 SHORTEST_COPIED_RUN = 4  # shorter runs are quicker lane by lane
+_LANES_AHEAD = 512
 _LANES_PER_CALL = 64  # what starting on a strip costs, for ``must_stop``
+
+
+class _Strips(NamedTuple):
+    a: int
+    b: int
+    sums: int
+    lanes: int
+    adds: bool  # to the sums, or else overwrites them
+    next_a: int  # where the next strips probably lie; one stream at a time would leave memory idle
+    next_b: int
 
 
 @subroutine
@@ -94,15 +106,16 @@ def _term(lane: Any, step: Any, x: Any, y: Any, total: Any, kind: int) -> Any:
 
 
 @helper
-def _accumulate_as(
-    lane: Any, step: Any, a: int, b: int, sums: int, count: int, adds: bool, kind: int
-) -> None:
+def _accumulate_as(lane: Any, step: Any, strips: _Strips, kind: int) -> None:
+    a, b, sums, count, adds, next_a, next_b = strips
     size, zeros = size_of(lane), pairs(lane, 0, 0)
     nothing = pairs(lane, -0.0, -0.0)  # unlike +0, it leaves the sign of a zero as it is
     whole = count * size & -VECTOR_BYTES
     for at in range(0, whole, VECTOR_BYTES):
         total = load_vector(lane, sums + at) if adds else nothing
         x, y = load_vector(lane, a + at), load_vector(lane, b + at)
+        prefetch(next_a + at)
+        prefetch(next_b + at)
         store(sums + at, _term(lane, step, x, y, total, kind))
     rest = count - whole // size
     if rest:
@@ -113,16 +126,16 @@ def _accumulate_as(
 
 
 @subroutine
-def _accumulate(lane: Any, step: Any, a: int, b: int, sums: int, count: int, adds: bool) -> None:
+def _accumulate(lane: Any, step: Any, strips: _Strips) -> None:
     """Each case passes a constant, and so compiles to a loop of its own."""
     if not step.has_b:
-        _accumulate_as(lane, step, a, a, sums, count, adds, -1)
+        _accumulate_as(lane, step, strips, -1)
     elif step.a.is_complex and step.b.is_complex:
-        _accumulate_as(lane, step, a, b, sums, count, adds, 2)
+        _accumulate_as(lane, step, strips, 2)
     elif step.a.is_complex or step.b.is_complex:
-        _accumulate_as(lane, step, a, b, sums, count, adds, 1)
+        _accumulate_as(lane, step, strips, 1)
     else:
-        _accumulate_as(lane, step, a, b, sums, count, adds, 0)
+        _accumulate_as(lane, step, strips, 0)
 
 
 @helper
@@ -152,13 +165,20 @@ def _spread(lane: Any, sums: int, count: int, target: int, offsets: int, run: in
 
 
 @helper
+def _ahead(step: Any, side: int) -> int:
+    """From one strip to the next."""
+    group = step.depth if step.depth.count else step.batch
+    return stride(loop_at(group, 0), side) if group.count else _LANES_AHEAD * step.c.part_bytes
+
+
+@helper
 def _sum_over_depth(
     lane: Any, work: Any, job: Any, step: Any, a: int, b: int, sums: int, count: int
 ) -> bool:
     """Returns False if it was stopped."""
     run_a, run_b, block = run_of(step, A), run_of(step, B), step.columns.block
     strip_a, strip_b = work.strip_a, work.strip_b
-    adds = False
+    adds, ahead_a, ahead_b = False, _ahead(step, A), _ahead(step, B)
     for number in range(work.depth.start, work.depth.stop):
         depth = locate(step.depth, number)
         if must_stop(work, job, 4 * depth.entries * (count + _LANES_PER_CALL)):
@@ -166,13 +186,16 @@ def _sum_over_depth(
         for k in range(depth.entries):
             x = a + depth.a + word(work.depth_a, k)
             y = b + depth.b + word(work.depth_b, k)
+            next_a, next_b = x + ahead_a, y + ahead_b
             if run_a < block:
                 _gather(lane, step.a, x, work.columns_a, run_a, count, strip_a)
-                x = strip_a
+                x = next_a = strip_a
             if run_b < block:
                 _gather(lane, step.b, y, work.columns_b, run_b, count, strip_b)
-                y = strip_b
-            _accumulate(lane, step, x, y, sums, count, adds)
+                y = next_b = strip_b
+            if not step.has_b:
+                y, next_b = x, next_a
+            _accumulate(lane, step, _Strips(x, y, sums, count, adds, next_a, next_b))
             adds = True
     return True
 

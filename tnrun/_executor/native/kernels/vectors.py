@@ -79,6 +79,11 @@ def emit_prefetch(builder: Any, address: Any) -> None:
 
 
 @intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    return types.void(types.int64), lambda _, builder, __, values: emit_prefetch(builder, values[0])
+
+
+@intrinsic
 def size_of(_: Any, lane: Any) -> Any:
     size = lane.dtype.bitwidth // 8
     return types.int64(lane), lambda context, *_: context.get_constant(types.int64, size)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._host.kernels.bits import lowest_bit
+from ...._host.kernels.bits import lowest_bit, without_lowest_bit
 from ...._host.kernels.language import helper
 from ..records import Net, Scratch, Table
 from .wide import has
@@ -21,7 +21,7 @@ def touch_boundary(net: Net, table: Table, scratch: Scratch, row: int) -> int:
         labels = table.labels[row, word]
         while labels:
             label = 64 * word + lowest_bit(labels)
-            labels &= labels - 1
+            labels = without_lowest_bit(labels)
             start, stop = net.holder_start[label], net.holder_start[label + 1]
             inside = 1
             if stop - start > 2:
@@ -85,7 +85,7 @@ def outside_is_connected(net: Net, table: Table, scratch: Scratch, row: int) -> 
         scratch.unreached[word] ^= scratch.frontier[word]
     while word >= 0:
         tensor = 64 * word + lowest_bit(scratch.frontier[word])
-        scratch.frontier[word] &= scratch.frontier[word] - 1
+        scratch.frontier[word] = without_lowest_bit(scratch.frontier[word])
         word, unreached = -1, 0
         for w in range(words):
             scratch.frontier[w] |= net.neighbours[tensor, w] & scratch.unreached[w]

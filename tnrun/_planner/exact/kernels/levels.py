@@ -69,7 +69,7 @@ def settle_subsets(
 ) -> tuple[int, int, int]:
     """Judge subsets whose best cost is final. Returns as ``absorb_products`` does."""
     work = 0
-    while at < stop and work < quota:
+    while at < stop and work + table.extra_work[0] < quota:
         row = table.queue[at]
         if row >= net.tensors:
             seal_labels(net, table, row)
@@ -178,6 +178,7 @@ def advance(
             state[INDEX_IS_STALE], done = 0, 6 * state[INDEXED] * table.members.shape[1]
         else:
             state[AT], done, lacking = extend_subsets(net, table, scratch, index, at, stop, left)
-        work += done
+        work += done + table.extra_work[0]
+        table.extra_work[0] = 0
     state[LACKING_ROWS] = lacking
     return work

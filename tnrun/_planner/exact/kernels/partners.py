@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._host.kernels.bits import lowest_bit, reverse_bits, shift_right
+from ...._host.kernels.bits import lowest_bit, reverse_bits, shift_right, without_lowest_bit
 from ...._host.kernels.language import helper
 from ..records import FAN, Index, Net, Scratch, Table
 from .bounds import clear_boundary, touch_boundary
@@ -116,7 +116,7 @@ def shared_and_summed(net: Net, table: Table, a: int, b: int) -> tuple[float, fl
         labels = table.labels[a, word] & table.labels[b, word]
         while labels:
             label = 64 * word + lowest_bit(labels)
-            labels &= labels - 1
+            labels = without_lowest_bit(labels)
             shared += net.label_size[label]
             summed += net.label_size[label] * is_summed(net, table, label, a, b)
     return shared, summed
@@ -128,7 +128,7 @@ def extend_subsets(
 ) -> tuple[int, int, int]:
     """Contract subsets with all their partners. Returns as ``absorb_products`` does."""
     work = 0
-    while at < stop and work < quota:
+    while at < stop and work + table.extra_work[0] < quota:
         a = table.queue[at]
         slack = table.slack[a]
         groups = group_neighbours(net, table, scratch, a)
@@ -143,7 +143,7 @@ def extend_subsets(
                 return at, work, FAN
             while entries:
                 j = lowest_bit(entries)
-                entries &= entries - 1
+                entries = without_lowest_bit(entries)
                 b = index.target[block, j]
                 if block >= index.extent[0]:
                     scratch.blocks[depth] = b

@@ -84,7 +84,7 @@ def absorb_products(
 ) -> tuple[int, int, int]:
     """Carry out waiting rows. Returns the next position, the work, and any rows that it lacks."""
     work = 0
-    while at < stop and work < quota:
+    while at < stop and work + table.extra_work[0] < quota:
         if not has_room(table, 2):
             return at, work, 2
         hub, chosen = table.left[table.queue[at]], table.right[table.queue[at]]

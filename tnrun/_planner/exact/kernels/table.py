@@ -4,7 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._host.kernels.bits import lowest_bit, popcount, shift_right
+from ...._host.kernels.bits import (
+    lowest_bit,
+    popcount,
+    shift_right,
+    without_lowest_bit,
+    wrapped_product,
+)
 from ...._host.kernels.language import helper, kernel
 from ..records import SPARE_ROWS, Net, Table
 from .wide import add_limbs, compare_limbs, has, mask_below, multiply_limbs
@@ -22,10 +28,10 @@ def find_slot(table: Table, row: int) -> int:
     """The slot of the subset written in ``members[row]``, or the empty slot where it belongs."""
     code = 0
     for word in range(table.members.shape[1]):
-        code = (code ^ table.members[row, word]) * 0x1E3779B97F4A7C15
+        code = wrapped_product(code ^ table.members[row, word], 0x1E3779B97F4A7C15)
         code ^= shift_right(code, 32)
     last = len(table.slots) - 1
-    slot = shift_right(code * 0x2545F4914F6CDD1D, 33) & last
+    slot = shift_right(wrapped_product(code, 0x2545F4914F6CDD1D), 33) & last
     while table.slots[slot]:
         other = table.slots[slot] - 1
         difference = 0
@@ -40,6 +46,7 @@ def find_slot(table: Table, row: int) -> int:
 @helper
 def is_summed(net: Net, table: Table, label: int, a: int, b: int) -> bool:
     """Whether subsets a and b hold every end of a label."""
+    table.extra_work[0] += 6
     for k in range(net.holder_start[label], net.holder_start[label + 1]):
         if not (has(table.members, a, net.holder[k]) or has(table.members, b, net.holder[k])):
             return False
@@ -57,11 +64,11 @@ def seal_labels(net: Net, table: Table, row: int) -> None:
         while shared:
             if not is_summed(net, table, 64 * word + lowest_bit(shared), a, b):
                 labels |= shared & -shared
-            shared &= shared - 1
+            shared = without_lowest_bit(shared)
         table.labels[row, word] = labels
         while labels:
             size += net.label_size[64 * word + lowest_bit(labels)]
-            labels &= labels - 1
+            labels = without_lowest_bit(labels)
     table.size[row] = size
 
 
@@ -72,9 +79,11 @@ def exact_cost(net: Net, table: Table, row: int, a: int, b: int) -> None:
         table.exact[row, limb] = limb == 0
     for word in range(table.labels.shape[1]):
         labels = table.labels[a, word] | table.labels[b, word]
+        limbs = table.exact.shape[1]
+        table.extra_work[0] += popcount(labels) * (2 + limbs + limbs * limbs // 3)
         while labels:
             multiply_limbs(table.exact, row, net.label_limbs, 64 * word + lowest_bit(labels))
-            labels &= labels - 1
+            labels = without_lowest_bit(labels)
     add_limbs(table.exact, row, a, b)
 
 

@@ -8,55 +8,89 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._host.compiled.signatures import Reals
-from ...._host.kernels.bits import popcount, shift_right
+from ...._host.kernels.bits import popcount, shift_right, wrapped_product, wrapped_sum
 from ...._host.kernels.language import helper, kernel
 from ..records import LARGEST, ONE, State
 
-__all__ = ["price_nodes", "run_sweeps"]
-
+_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of a float64
 _EXCESS_PENALTY = 2  # the weight of each doubling beyond the ceiling
 
 
 @helper
 def next_random(state: State) -> int:
     """SplitMix64."""
-    state.random[0] += -0x61C8864680B583EB
-    z = state.random[0]
-    z = (z ^ shift_right(z, 30)) * -0x40A7B892E31B1A47
-    z = (z ^ shift_right(z, 27)) * -0x6B2FB644ECCEEE15
+    z = state.random[0] = wrapped_sum(state.random[0], -0x61C8864680B583EB)
+    z = wrapped_product(z ^ shift_right(z, 30), -0x40A7B892E31B1A47)
+    z = wrapped_product(z ^ shift_right(z, 27), -0x6B2FB644ECCEEE15)
     return z ^ shift_right(z, 31)
 
 
 @helper
 def price(step: int, excess: int) -> float:
-    return np.exp2(min((step + _EXCESS_PENALTY * excess) / ONE, LARGEST + 100.0))
+    """A power of two, to one part in 10,000. The library's exp2 would take half of each move."""
+    power = min(step + _EXCESS_PENALTY * excess, (LARGEST + 100) * ONE)
+    part = (power & ONE - 1) / ONE
+    whole = np.int64(power // ONE + _EXPONENT_BIAS << _FRACTION_BITS).view(np.float64)
+    return whole * (1 + part * (0.695502 + part * (0.226270 + part * 0.078228)))
+
+
+@helper
+def first_step(state: State) -> int:
+    """The lowest node that is not an input."""
+    return len(state.cost) // 2 + 1
+
+
+@helper
+def _price_node(state: State, node: int) -> None:
+    a, b = state.children[node, 0], state.children[node, 1]
+    step = size = 0
+    for word in range(len(state.weight)):
+        step += state.weight[word] * popcount(state.labels[a, word] | state.labels[b, word])
+        size += state.weight[word] * popcount(state.labels[node, word])
+    state.excess[node] = max(size - state.ceiling, 0)
+    state.cost[node] = price(step, state.excess[node])
 
 
 @kernel
 def price_nodes(state: State) -> int:
-    for node in range(len(state.cost) // 2 + 1, len(state.cost)):
-        a, b = state.children[node, 0], state.children[node, 1]
-        step = size = 0
-        for word in range(len(state.weight)):
-            step += state.weight[word] * popcount(state.labels[a, word] | state.labels[b, word])
-            size += state.weight[word] * popcount(state.labels[node, word])
-        state.excess[node] = max(size - state.ceiling, 0)
-        state.cost[node] = price(step, state.excess[node])
+    for node in range(first_step(state), len(state.cost)):
+        state.parent[state.children[node, 0]] = state.parent[state.children[node, 1]] = node
+        _price_node(state, node)
         state.best_cost[0] += state.cost[node]
     return 0
 
 
 @helper
-def try_rotation(state: State, parent: int, tolerances: Reals) -> None:
-    """A move is judged on its own two steps, so cheap corners of the tree keep moving too."""
-    inputs = len(state.cost) // 2 + 1
+def _exchange(state: State, inner: int, moved: int, parent: int, side: int) -> None:
+    """Swap child ``moved`` of ``inner`` with its uncle. ``inner`` is child ``side`` itself."""
     children, labels = state.children, state.labels
-    dice = next_random(state)
+    a, b, c = children[inner, 1 - moved], children[inner, moved], children[parent, 1 - side]
+    for word in range(len(state.weight)):
+        kept = labels[b, word] | labels[parent, word]
+        labels[inner, word] = (labels[a, word] | labels[c, word]) & kept
+    children[inner, moved], children[parent, 1 - side] = c, b
+    state.parent[c], state.parent[b] = inner, parent
+
+
+@helper
+def lift(state: State, node: int) -> None:
+    """Swap a node with its uncle."""
+    inner = state.parent[node]
+    parent = state.parent[inner]
+    moved, side = int(state.children[inner, 1] == node), int(state.children[parent, 1] == inner)
+    _exchange(state, inner, moved, parent, side)
+    _price_node(state, inner)
+    _price_node(state, parent)
+
+
+@helper
+def try_rotation(state: State, parent: int, tolerance: float, dice: int) -> None:
+    """A move is judged on its own two steps, so cheap corners of the tree keep moving too."""
+    children, labels = state.children, state.labels
     side = dice & 1
-    side ^= children[parent, side] < inputs
+    side ^= children[parent, side] < first_step(state)
     inner, c = children[parent, side], children[parent, 1 - side]
-    if inner < inputs:
+    if inner < first_step(state):
         return
     moved = dice >> 1 & 1
     a, b = children[inner, 1 - moved], children[inner, moved]
@@ -69,29 +103,6 @@ def try_rotation(state: State, parent: int, tolerances: Reals) -> None:
         size += state.weight[word] * popcount(result)
     excess = max(size - state.ceiling, 0)
     inner_cost, parent_cost = price(first, excess), price(second, state.excess[parent])
-    tolerance = tolerances[dice >> 2 & (len(tolerances) - 1)]
     if inner_cost + parent_cost <= (state.cost[inner] + state.cost[parent]) * tolerance:
-        for word in range(len(state.weight)):
-            labels[inner, word] = (labels[a, word] | labels[c, word]) & (
-                labels[b, word] | labels[parent, word]
-            )
-        children[inner, moved], children[parent, 1 - side] = c, b
+        _exchange(state, inner, moved, parent, side)
         state.cost[inner], state.cost[parent], state.excess[inner] = inner_cost, parent_cost, excess
-
-
-@kernel
-def run_sweeps(state: State, tolerances: Reals, sweeps: int) -> int:
-    """A move is taken if it raises its cost by at most a factor drawn from ``tolerances``."""
-    nodes = len(state.cost)
-    for _ in range(sweeps):
-        for parent in range(nodes // 2 + 1, nodes):
-            try_rotation(state, parent, tolerances)
-        total = 0.0
-        for node in range(nodes // 2 + 1, nodes):
-            total += state.cost[node]
-        if total < state.best_cost[0]:
-            state.best_cost[0] = total
-            for node in range(nodes // 2 + 1, nodes):
-                state.best_children[node, 0] = state.children[node, 0]
-                state.best_children[node, 1] = state.children[node, 1]
-    return 0

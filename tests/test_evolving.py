@@ -1,0 +1,113 @@
+"""A known network at new sizes."""
+
+import random
+
+import networks
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import assert_close, cheapest, einsum, environment, path_cost
+from strategies import PLANNING_SIZES, hyper_networks
+from strategies import networks as random_networks
+
+import tnrun
+from tnrun import NetworkError
+from tnrun._core.diagram import number_labels
+from tnrun._core.memory import frugal_order
+from tnrun._front import contracting
+from tnrun._front import environments as environment_calls
+from tnrun._notation.path import write_path
+from tnrun._planner import solve
+from tnrun._planner.exact.subsets import order_small
+
+pytestmark = pytest.mark.usefixtures("kernels")
+
+MERA = networks.closed(networks.from_paper("mera_1d_3to1", 2))
+
+
+def resized(network, seed):
+    rng = random.Random(seed)
+    return networks.Network(network.legs, {x: rng.randint(1, 4) for x in network.sizes})
+
+
+@settings(max_examples=4 * settings().max_examples)
+@given(
+    (hyper_networks(8, PLANNING_SIZES) | random_networks(8, (*PLANNING_SIZES, (1, 2, 9)))).filter(
+        lambda x: len(x.legs) > 2
+    )
+)
+def test_the_search_over_all_subsets(network):
+    diagram, _ = number_labels(network.legs, network.output, network.sizes)
+    described = (network.legs, network.output, network.sizes)
+    tree, best = order_small(diagram, None, any_tie=True), cheapest(*described)
+    assert tree is not None or best > 2**40
+    if tree is not None:
+        assert path_cost(*described, write_path(tree))[0] == best
+        assert frugal_order(diagram, tree) == tree
+
+
+@given(hyper_networks(8, PLANNING_SIZES) | random_networks(11, PLANNING_SIZES))
+def test_a_plan_is_the_same_with_and_without_that_search(network):
+    tnrun.cache_clear()
+    quick = tnrun.plan(*network, allow_batch=True)
+    tnrun.cache_clear()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solve, "order_small", lambda *_, **__: None)
+        assert tnrun.plan(*network, allow_batch=True) == quick
+
+
+@given(hyper_networks(5) | random_networks(6), st.integers(0, 99))
+def test_each_size_gets_its_own_cheapest_order(network, seed):
+    tnrun.cache_clear()
+    for sized in (resized(network, seed + k) for k in range(4)):
+        tensors = sized.arrays()
+        assert_close(tnrun.ncon(tensors, sized.legs, allow_batch=True), einsum(tensors, sized.legs))
+        assert_close(tnrun.einsum(sized.equation, *tensors), einsum(tensors, sized.legs))
+        searches = tnrun.cache_info().searches
+        plan = tnrun.plan(*sized, allow_batch=True)
+        assert plan.optimal and plan.cost == cheapest(sized.legs, sized.output, sized.sizes)
+        assert tnrun.cache_info().searches == searches
+
+
+def test_labels_are_parsed_and_checked_once(monkeypatch):
+    order = tnrun.plan(*MERA).sequence
+
+    def use_every_call(seed):
+        network = networks.Network(MERA.legs, {x: 2 + (x + seed) % 3 for x in MERA.sizes})
+        tensors = network.arrays()
+        for value in (
+            tnrun.ncon(tensors, MERA.legs),
+            tnrun.ncon(tensors, MERA.legs, order),
+            tnrun.einsum(MERA.equation, *tensors),
+        ):
+            assert_close(value, einsum(tensors, MERA.legs))
+        assert_close(tnrun.environments(tensors, MERA.legs)[2], environment(tensors, MERA.legs, 2))
+
+    use_every_call(0)
+    for name in ("open_labels", "parse_equation", "sized_network"):
+        monkeypatch.setattr(contracting, name, None)
+    monkeypatch.setattr(environment_calls, "open_labels", None)
+    monkeypatch.setattr("tnrun._front.forms.read_sequence", None)
+    use_every_call(1)
+    use_every_call(2)
+
+
+def test_faults_are_still_named_at_new_sizes():
+    legs = [[-1, 1], [1, -2]]
+    tnrun.ncon([np.ones((2, 3)), np.ones((3, 4))], legs)
+    with pytest.raises(NetworkError, match="label 1 has size 3 on tensor 0 but size 5"):
+        tnrun.ncon([np.ones((2, 3)), np.ones((5, 4))], legs)
+    with pytest.raises(NetworkError, match="tensor 0 has 1 axes"):
+        tnrun.ncon([np.ones(2), np.ones((3, 3, 4))], legs)
+    assert tnrun.einsum("ij,ij->ij", np.ones((1, 3)), np.ones((2, 3))).shape == (2, 3)
+    with pytest.raises(NetworkError, match="size 4"):
+        tnrun.einsum("ij,ij->ij", np.ones((4, 3)), np.ones((2, 3)))
+    assert tnrun.einsum("...j,j", np.ones((2, 3)), np.ones(3)).shape == (2,)
+    assert tnrun.einsum("...j,j", np.ones((4, 2, 3)), np.ones(3)).shape == (4, 2)
+
+
+def test_zeros_in_an_order_follow_the_sizes():
+    legs = [[-1], [-2], [-3]]
+    for sizes in ([2, 3, 9], [9, 3, 2]):
+        assert tnrun.plan(legs, [(size,) for size in sizes], order=[0, 0]).cost == 6 + 54

@@ -1,0 +1,89 @@
+"""Pickles and copies, of this version and of every released one."""
+
+import copy
+import pickle
+import pickletools
+from pathlib import Path
+
+import networks
+import numpy as np
+import opt_einsum
+import pytest
+from oracles import assert_close, einsum, environment
+
+import tnrun
+from tnrun import NetworkError, chi
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RING = networks.lattice((5,), 3, periodic=True)
+
+
+def load(name):
+    return pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_network_goes_on_where_it_stopped(version):
+    net = load(f"network-v{version}")
+    assert (net.value(), net.multiplications, net.plan.cost) == (25110, 63, 36)
+    assert_close(net.environment(1), environment(list(net), net.legs, 1))
+    assert net.multiplications == 63
+    net[0] = 2 * net[0]
+    net.update({3: np.eye(3)}, legs={2: [3, 4], 3: [4, 1]})
+    assert net.value() == pickle.loads(pickle.dumps(net)).value() == 2 * 25110
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_optimizer_keeps_its_options(version):
+    optimizer = load(f"optimizer-v{version}")
+    network = networks.from_paper("mera_1d_2to1", 3)
+    path, _ = opt_einsum.contract_path(network.equation, *network.arrays(), optimize=optimizer)
+    assert path == tnrun.NetconOptimizer(optimize="greedy")(*network.for_peers())
+    assert path != tnrun.NetconOptimizer()(*network.for_peers())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_cost(version):
+    assert load(f"cost-v{version}") == 2 * chi**3 + 5
+
+
+def things():
+    net = tnrun.TensorNetwork(RING.arrays(complex), RING.legs, max_cost=10**6, conj=[1, 0, 0, 1, 0])
+    net.value()
+    return [net, tnrun.NetconOptimizer(max_cost=chi**9), 2 * chi**3 + 5, chi]
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_new_pickles_name_nothing_private(protocol):
+    data = pickle.dumps(originals := things(), protocol)
+    texts = [text for _, text, _ in pickletools.genops(data) if isinstance(text, str)]
+    assert not [text for text in texts if "tnrun." in text]
+    net, _, *costs = pickle.loads(data)
+    assert net.value() == originals[0].value() and costs == originals[2:]
+    assert chi.coefficients == [0, 1]
+
+
+def test_a_later_version_is_refused():
+    for thing in things()[:3]:
+        _, _, state, *_ = thing.__reduce_ex__(2)
+        with pytest.raises(NetworkError, match="version 3.*upgrade"):
+            thing.__setstate__(state | {"version": 3})
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_copies_are_independent(duplicate):
+    tensors = RING.arrays()
+    net = tnrun.TensorNetwork(tensors, RING.legs)
+    net.note, value = "mine", net.value()
+    other = duplicate(net)
+    other[0] = 2 * tensors[0]
+    del net[4]
+    assert other.note == "mine" and other.value() == pytest.approx(2 * value)
+    net.append(tensors[4], RING.legs[4])
+    assert_close(net.value(), einsum(tensors, RING.legs))
+
+
+def test_loading_does_not_search_again():
+    data = pickle.dumps(tnrun.TensorNetwork(RING.arrays(), RING.legs))
+    tnrun.cache_clear()
+    assert pickle.loads(data).plan.optimal and tnrun.cache_info().searches == 0

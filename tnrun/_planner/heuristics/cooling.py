@@ -1,0 +1,59 @@
+"""Cooling trees, one on each thread, by counted work and within a deadline."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from random import Random
+from typing import NamedTuple
+
+from ..._core.diagram import Diagram
+from ..._core.tree import Tree
+from ..._host.threads import in_parallel, thread_count
+from ..effort import Effort
+from .walks import Annealer, best_tree
+
+_STAGE_WORK = 0.03  # the most between two looks at the clock
+_LEAST_STAGES = 12
+_LEAST_SWEEPS = 8
+_WORTH_THREADS = 0.002  # work in one stage
+_USABLE_TIME = 0.9  # of what is left
+
+
+class Temperatures(NamedTuple):
+    hot: float
+    cold: float
+
+
+def cool(
+    diagram: Diagram,
+    trees: list[Tree],
+    ceiling: int | None,
+    heat: Temperatures,
+    work: float,
+    effort: Effort,
+    rng: Random,
+) -> list[Tree]:
+    """The best tree on each one's walk. A deadline before the work's end makes it cool faster."""
+    if effort.expired:
+        return trees
+    annealer = Annealer(diagram, trees[0], ceiling)
+    states = [annealer.start(tree, rng.getrandbits(63)) for tree in trees]
+    sweeps = max(int(work / annealer.sweep_work), _LEAST_SWEEPS)
+    stages = min(max(int(work / _STAGE_WORK), _LEAST_STAGES), sweeps)
+    uses_threads = thread_count() >= len(states) > 1 and work / stages > _WORTH_THREADS
+    began, allowed = time.monotonic(), _USABLE_TIME * effort.time_left
+    for stage in range(stages):
+        elapsed = (time.monotonic() - began) / allowed if allowed > 0 else 1
+        if elapsed >= 1:
+            break
+        hurried = elapsed if elapsed > 0.5 else 0  # a distant deadline must change nothing
+        temperature = heat.hot * (heat.cold / heat.hot) ** max(stage / (stages - 1), hurried)
+        walks = [partial(annealer.walk, state, temperature, sweeps // stages) for state in states]
+        if uses_threads:
+            in_parallel(walks)
+        else:
+            for walk in walks:
+                walk()
+        effort.tick()
+    return [best_tree(state) for state in states]

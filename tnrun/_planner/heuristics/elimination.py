@@ -1,0 +1,75 @@
+"""Trees from orders of eliminating labels, which suit graphical models.
+
+To eliminate a label is to contract all the tensors that carry it. Min-fill always takes the label
+that makes the fewest pairs of other labels meet for the first time.
+"""
+
+from __future__ import annotations
+
+import heapq
+from math import log2
+from random import Random
+
+import numpy as np
+
+from ..._core.diagram import Diagram
+from ..._core.tree import Tree
+from ..reductions import Merger
+from .greedy import multiply_the_rest
+from .records import Graph
+from .walks import ANNEAL
+
+_MOST_LABELS = 8000  # the graph is a square of bits
+_WORK_PER_WORD = 1.5e-9
+_WORK_PER_TENSOR = 1.2e-5  # of making the tree
+_MOST_WORDS = 300_000_000  # then the rest goes by degree alone, so that no call takes long
+
+
+class Eliminator:
+    def __init__(self, diagram: Diagram) -> None:
+        self.diagram = diagram
+        self.work = 0.0  # of the latest order
+        count = len(diagram.sizes)
+        rows = [0] * count
+        for labels in (*diagram.reduced, diagram.output):
+            mask = sum(1 << label for label in labels)
+            for label in labels:
+                rows[label] |= mask ^ 1 << label
+        packed = b"".join(row.to_bytes(8 * (count // 64 + 1), "little") for row in rows)
+        self._neighbours = np.frombuffer(packed, "<i8").astype(np.int64).reshape(count, -1)
+        logs = np.array([log2(size) for size in diagram.sizes])
+        self._weights = logs / logs.mean()
+
+    @staticmethod
+    def serves(diagram: Diagram) -> bool:
+        return len(diagram.output) < len(diagram.sizes) <= _MOST_LABELS
+
+    def tree(self, rng: Random, noise: float) -> Tree:
+        """``noise`` is how many pairs of fill a label's luck can make up for."""
+        diagram, count = self.diagram, len(self.diagram.sizes)
+        luck = np.random.default_rng(rng.getrandbits(63)).random(count) * (noise + 0.01)
+        luck[list(diagram.output)] = np.inf
+        graph = Graph(
+            self._neighbours.copy(),
+            self._weights,
+            luck,
+            noise * rng.random() + 0.02,
+            np.zeros(count, np.int64),
+            np.zeros(count),
+            np.empty(count - len(diagram.output), np.int64),
+        )
+        words = ANNEAL.kernels.eliminate(graph, _MOST_WORDS)
+        self.work = words * _WORK_PER_WORD + len(diagram.inputs) * _WORK_PER_TENSOR
+        merger = Merger(diagram)
+        for label in graph.order.tolist():
+            _contract_holders(merger, label)
+        return multiply_the_rest(merger)
+
+
+def _contract_holders(merger: Merger, label: int) -> None:
+    """The two smallest first."""
+    size = merger.diagram.size
+    heap = sorted((size(merger.live[node]), node) for node in merger.holders[label])
+    while len(heap) > 1:
+        node = merger.join(heapq.heappop(heap)[1], heapq.heappop(heap)[1])
+        heapq.heappush(heap, (size(merger.live[node]), node))
