@@ -75,7 +75,8 @@ def mera() -> None:
         legs = without(mera_ising.NETWORKS[network], position)
         return legs, tnrun.plan(legs, shapes).sequence
 
-    def pypi_multienv(tensors: list, env_list: list[int], legs: list) -> list:
+    def pypi_multienv(tensors: list, env_list: list[int], legs: list, conj: list) -> list:
+        tensors = [x.conj() if flag else x for x, flag in zip(tensors, conj, strict=True)]
         outputs, network = [0] * max(env_list), mera_ising.NETWORKS.index(legs)
         for position, number in enumerate(env_list):
             if number:

@@ -33,6 +33,13 @@ def pair_operator(ncon: Callable, left: np.ndarray, mpo: np.ndarray, right: np.n
     return LinearOperator((np.prod(shape),) * 2, apply, dtype=float)
 
 
+def bound_operator(_: Callable, left: np.ndarray, mpo: np.ndarray, right: np.ndarray) -> object:
+    """The same by ``bind``, which multiplies constants together beforehand where that pays."""
+    from tnrun import bind
+
+    return bind([left, None, mpo, mpo, right], PAIR_HAMILTONIAN)
+
+
 def ground_energy(
     ncon: Callable,
     sites: int = 32,
@@ -78,5 +85,6 @@ def exact_energy(sites: int) -> float:
 if __name__ == "__main__":
     import tnrun
 
-    print(f"DMRG energy of 32 spins: {ground_energy(tnrun.ncon):.10f}")
+    energy = ground_energy(tnrun.ncon, operator=bound_operator)
+    print(f"DMRG energy of 32 spins: {energy:.10f}")
     print(f"Bethe ansatz:            {exact_energy(32):.10f}")

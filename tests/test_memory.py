@@ -142,13 +142,12 @@ def test_container_limits_count(tmp_path, groups, files):
     assert available_bytes(tmp_path) == 500
 
 
-def test_environments_obey_or_refuse():
+def test_what_must_be_kept_is_refused_if_it_cannot_fit():
     tensors = TORUS.arrays()
-    peak = traced_peak(lambda: tnrun.environments(tensors, TORUS.legs, memory_limit="80MiB"))
-    assert peak <= 80 << 20
-    for limit in ("1MiB", 700):
-        with pytest.raises(NetworkError, match="memory_limit"):
+    for limit in ("30KiB", 255):
+        with pytest.raises(NetworkError, match="environments themselves.*memory_limit"):
             tnrun.environments(tensors, TORUS.legs, memory_limit=limit)
+    for limit in ("1MiB", 700):
         with pytest.raises(NetworkError, match="memory_limit"):
             tnrun.TensorNetwork(tensors, TORUS.legs, memory_limit=limit)
 

@@ -70,14 +70,17 @@ def test_examples():
 
 
 def test_the_dmrg_and_tebd_examples():
-    assert dmrg.ground_energy(tnrun.ncon, 12, (8, 32)) == pytest.approx(dmrg.exact_energy(12))
+    for operator in (dmrg.pair_operator, dmrg.bound_operator):
+        energy = dmrg.ground_energy(tnrun.ncon, 12, (8, 32), operator)
+        assert energy == pytest.approx(dmrg.exact_energy(12))
     assert np.allclose(
         tebd.occupations(tnrun.ncon, 10, 20), tebd.exact_occupations(10, 20), 0, 1e-5
     )
 
 
-def test_the_mera_example():
-    assert 0 < mera_ising.optimise(sweeps=1500) + 4 / np.pi < 1e-4
+@pytest.mark.parametrize("twist", [0, 0.4])
+def test_the_mera_example(twist):
+    assert 0 < mera_ising.optimise(sweeps=1500, twist=twist) + 4 / np.pi < 1e-4
 
 
 def test_docstrings():

@@ -133,3 +133,10 @@ def test_a_client_that_is_not_the_default(python):
         print(abs(sliced / tnrun.ncon(torus.arrays(), torus.legs) - 1) < 1e-9)
     """
     assert python(script) == "True"
+
+
+def test_environments_on_workers(executor):
+    tensors = TORUS.arrays()
+    found = tnrun.environments(tensors, TORUS.legs, memory_limit=1024, executor=executor)
+    for ours, expected in zip(found, tnrun.environments(tensors, TORUS.legs), strict=True):
+        assert_close(ours, expected)

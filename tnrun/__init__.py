@@ -7,6 +7,7 @@ array([3., 3.])
 
 from ._core.errors import NetworkError
 from ._core.polynomial import chi
+from ._front.binding import bind
 from ._front.cache import cache_clear, cache_info
 from ._front.contracting import einsum, ncon
 from ._front.disk import set_cache_dir
@@ -24,6 +25,7 @@ __all__ = [
     "NetworkError",
     "Plan",
     "TensorNetwork",
+    "bind",
     "cache_clear",
     "cache_info",
     "chi",

@@ -91,6 +91,12 @@ class _Cache:
         self.forms[key] = form
         self._tensors_in_forms += tensors
 
+    def remembered(self, key: Hashable, make: Callable[[], Product]) -> Product:
+        """A result that is not a plain plan. It lasts as long as the shortcuts do."""
+        if (found := self.shortcuts.get(key)) is None:
+            self.add_shortcut(key, found := (make(),))
+        return found[0]
+
     def entry(
         self, diagram: Diagram, request: Request, progress: bool | None, to_run: bool = False
     ) -> Entry:

@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import reduce
+from functools import partial, reduce
+from math import prod
 from numbers import Integral
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from .._core.diagram import Labels
 from .._core.errors import NetworkError
-from .._core.memory import MemoryLimit
-from .._core.tree import largest_size
-from .._executor.libraries.arrays import is_numpy, itemsize, unify
-from .._executor.native.buffers import Thrift
+from .._executor.distributed.workers import check_executor
+from .._executor.libraries.arrays import is_numpy, itemsize
+from .._executor.native.runner import copies_operands
 from .._executor.programs.environments import Environments
 from .._notation.labels import is_list, is_whole, open_labels, read_legs
-from .._notation.network import Names, Network, check_count, check_ranks, sized_network
+from .._notation.network import Names, Network, check_count, sized_network
 from .cache import Entry, cache
 from .dialects import frozen
-from .forms import Form, Shapes, recall
-from .operands import as_result, describe, read_conj, shapes_of, tensor_list
+from .environment_plans import Job, environment_runner
+from .forms import Shapes, ThenTheLast, recall
+from .operands import (
+    as_result,
+    describe,
+    read_conj,
+    shapes_from_neighbours,
+    shapes_of,
+    tensor_list,
+    unify_around_none,
+)
 from .options import MaxCost, Optimize, Options
+
+Groups = tuple[Labels, ...]  # for each output, the positions whose environments add up to it
 
 
 def environments(
@@ -31,7 +41,10 @@ def environments(
     which: Any = None,
     *,
     order: Any = None,
+    allow_batch: bool = False,
+    cotangent: Any = None,
     conj: Any = None,
+    executor: Any = None,
     optimize: Optimize = "auto",
     time_limit: float | None = None,
     memory_limit: float | str | None = None,
@@ -42,7 +55,8 @@ def environments(
     """The environment of every tensor of a closed network, or of those at the positions ``which``.
 
     An environment has its tensor's shape: it is the derivative of the value, not conjugated.
-    All of them together cost at most three times one.
+    All of them together cost at most three times one. An open network needs a ``cotangent`` of
+    its result's shape, which closes it.
 
     >>> import numpy as np, tnrun
     >>> tnrun.environments([np.array([1, 2]), np.array([3, 4])], [[1], [1]])
@@ -52,7 +66,9 @@ def environments(
     listed = range(len(tensors)) if which is None else which if is_list(which) else [which]
     groups = tuple([(read_position(position, len(tensors)),) for position in listed])
     options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-    return _summed_environments(tensors, legs, groups, order, options, conj)
+    call = _Call(read_legs(legs), frozen(order), allow_batch, cotangent is not None, options)
+    tensors += [] if cotangent is None else [cotangent]
+    return _summed_environments(tensors, call, groups, conj, executor)
 
 
 def multienv(
@@ -61,7 +77,9 @@ def multienv(
     legs: Any,
     order: Any = None,
     *,
+    allow_batch: bool = False,
     conj: Any = None,
+    executor: Any = None,
     optimize: Optimize = "auto",
     time_limit: float | None = None,
     memory_limit: float | str | None = None,
@@ -96,7 +114,8 @@ def multienv(
         members[entry] = (*members.get(entry, ()), position)
     groups = tuple([members.get(k + 1, ()) for k in range(max(members, default=0))])
     options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-    return _summed_environments(tensors, legs, groups, order, options, conj)
+    call = _Call(read_legs(legs), frozen(order), allow_batch, False, options)
+    return _summed_environments(tensors, call, groups, conj, executor)
 
 
 def read_position(position: Any, count: int) -> int:
@@ -108,149 +127,109 @@ def read_position(position: Any, count: int) -> int:
     return int(position) % count
 
 
-def check_closed(output: Sequence[Hashable], legs: Sequence[Names]) -> None:
+def check_closed(output: Sequence[Hashable], legs: Sequence[Names], mend: str) -> None:
     if output:
         position = next(k for k, names in enumerate(legs) if output[0] in names)
         raise NetworkError(
             f"environments need a closed network, but label {output[0]!r} on tensor {position} is "
-            "open; join it to another tensor"
+            f"open; {mend}"
         )
 
 
+class _Call(NamedTuple):
+    """All that a call says but its tensors and its groups."""
+
+    legs: tuple[Names, ...]
+    order: Any
+    allow_batch: bool
+    has_cotangent: bool
+    options: Options
+
+
 def _summed_environments(
-    tensors: list[Any],
-    legs: Any,
-    groups: tuple[tuple[int, ...], ...],
-    order: Any,
-    options: Options,
-    conj: Any,
+    tensors: list[Any], call: _Call, groups: Groups, conj: Any, executor: Any
 ) -> list[Any]:
-    names = read_legs(legs)
-    order, conjugated = frozen(order), read_conj(conj, len(tensors))
-    form_key = ("environments", names, options, order)
+    """The cotangent, if there is one, is the last tensor."""
+    conjugated = read_conj(conj, len(tensors) - call.has_cotangent)
     try:
         described = [None if tensor is None else describe(tensor) for tensor in tensors]
-        key: Hashable = (form_key, groups, conjugated, *described)
+        key: Hashable = (call, groups, conjugated, executor is None, *described)
         shortcut = cache.shortcuts.get(key)
     except (AttributeError, TypeError):
         key = shortcut = None
+    check_executor(executor)
     if shortcut is None:
-        shortcut = _prepare(tensors, form_key, groups, conjugated)
+        shortcut = _prepare(tensors, call, groups, conjugated, executor is not None)
         if key is not None:
             cache.add_shortcut(key, shortcut)
     else:
         cache.hits += 1
     entry, run = shortcut
     entry.recently_used = True
-    found = iter(run(tensors))
+    found = iter(run(tensors, executor))
     return [
         as_result(reduce(add, [next(found) for _ in group])) if group else None for group in groups
     ]
 
 
-def _present(tensors: list[Any]) -> list[Any]:
-    """Unified tensors, with another's copy standing in for the one that is None."""
-    stand_in = next((tensor for tensor in tensors if tensor is not None), np.ones(()))
-    return unify([stand_in if tensor is None else tensor for tensor in tensors])
-
-
 def _prepare(
-    tensors: list[Any],
-    form_key: tuple[str, tuple[Names, ...], Options, Any],
-    groups: tuple[tuple[int, ...], ...],
-    conjugated: tuple[int, ...],
-) -> tuple[Entry, Callable[[list[Any]], list[Any]]]:
-    _, legs, options, order = form_key
-    check_count(legs, len(tensors))
-
-    def parse(shapes: Shapes) -> tuple[Network, Options, Any]:
-        check_closed(open_labels(legs), legs)
-        return sized_network(legs, (), shapes), options, order
-
+    tensors: list[Any], call: _Call, groups: Groups, conjugated: Labels, has_executor: bool
+) -> tuple[Entry, Callable[[list[Any], Any], list[Any]]]:
+    check_count(call.legs, len(tensors) - call.has_cotangent)
     wanted = tuple(position for group in groups for position in group)
-    arrays = _present(tensors)
-    shapes = _shapes(tensors, arrays, legs, wanted)
-    form, network = recall(form_key, shapes, parse)
-    diagram = network.diagram
-    for number, (first, *others) in ((k, group) for k, group in enumerate(groups, 1) if group):
-        for other in others:
-            if shapes[other] != shapes[first]:
+    arrays, options = unify_around_none(tensors), call.options
+    shapes = _shapes(tensors, arrays, call, wanted)
+    form, network = recall(call, shapes, partial(_parse, call))
+    for number, group in enumerate(groups, 1):
+        for other in group[1:]:
+            if shapes[other] != shapes[group[0]]:
                 raise NetworkError(
-                    f"tensors {first} and {other} both go to output {number}, but have shapes "
-                    f"{shapes[first]} and {shapes[other]}; "
-                    "give them different outputs"
+                    f"tensors {group[0]} and {other} both go to output {number}, but have shapes "
+                    f"{shapes[group[0]]} and {shapes[other]}; give them different outputs"
                 )
-    entry, limit = plan_environments(form, network, itemsize(arrays), to_run=True)
-    tree, thrift = entry.solution.tree, Thrift.under(limit).strict
-    runner = entry.product(
-        (wanted, thrift, conjugated),
-        lambda: Environments(diagram, tree, wanted, thrift, conjugated),
-    )
+    sums = sum(prod(shapes[group[0]]) for group in groups if len(group) > 1)
+    job = Job(wanted, conjugated, has_executor or copies_operands(arrays), 2 * sums)
+    entry, runner = environment_runner(form, network, itemsize(arrays), job)
     if options.max_cost is not None:
-        options.check_cost(runner.cost, entry.solution.optimal)
-    if limit is not None:
-        sums = sum(diagram.size(diagram.inputs[group[0]]) for group in groups if len(group) > 1)
-        check_environments_fit(
-            limit, runner.peak + 2 * sums, max(runner.largest, largest_size(diagram, tree))
-        )
-    if all(is_numpy(tensor) for tensor in tensors if tensor is not None):
-        return entry, runner.for_numpy(arrays)
-
-    def run(given: list[Any]) -> list[Any]:
-        return runner(_present(given))
-
-    return entry, run
+        options.check_cost(runner.cost, entry.solution.optimal and options.memory_limit is None)
+    on_numpy = all(is_numpy(tensor) for tensor in tensors if tensor is not None)
+    if on_numpy and isinstance(runner, Environments):
+        quick = runner.for_numpy(arrays)
+        return entry, lambda given, _: quick(given)
+    return entry, lambda given, executor: runner(
+        unify_around_none(given), executor, options.progress
+    )
 
 
-def _shapes(
-    tensors: list[Any], arrays: list[Any], legs: tuple[Names, ...], wanted: tuple[int, ...]
-) -> list[tuple[int, ...]]:
-    """The shape of a tensor that is None is read off its neighbours."""
-    shapes = shapes_of(arrays)
-    absent = [position for position, tensor in enumerate(tensors) if tensor is None]
-    for position in absent:
-        if len(absent) > 1 or set(wanted) != {position}:
-            raise NetworkError(
-                f"tensor {position} is None, which is allowed only when its own environment is "
-                "the only one wanted; give the tensor"
-            )
-        shapes[position] = (0,) * len(legs[position])
-        check_ranks(legs, shapes)
-        sizes = {
-            name: size
-            for other, names in enumerate(legs)
-            for name, size in zip(names, shapes[other], strict=True)
-            if other != position
-        }
-        for name in legs[position]:
-            if name not in sizes:
-                raise NetworkError(
-                    f"label {name!r} is traced on tensor {position}, which is None, so its size "
-                    "is unknown; give an array of the right shape"
-                )
-        shapes[position] = tuple(sizes[name] for name in legs[position])
-    return shapes
+def _closed_legs(call: _Call) -> tuple[Names, ...]:
+    output = open_labels(call.legs, None, call.allow_batch)
+    if not call.has_cotangent:
+        check_closed(output, call.legs, "join it to another tensor, or give a cotangent")
+    return (*call.legs, output) if call.has_cotangent else call.legs
 
 
-def plan_environments(
-    form: Form, network: Network, itemsize: int, to_run: bool
-) -> tuple[Entry, MemoryLimit | None]:
-    request = form.request(network, itemsize)
-    limit = request.limit
-    if request.order is None:
-        request = request._replace(slicing=False, for_environments=True)
-    else:
-        request = request._replace(limit=None)
-    return cache.entry(
-        network.diagram, request, form.options.progress, to_run and form.options.is_auto
-    ), limit
-
-
-def check_environments_fit(limit: MemoryLimit, peak: int, largest: int) -> None:
-    need = largest if limit.itemsize is None else peak * limit.itemsize
-    if need > limit.amount:
+def _parse(call: _Call, shapes: Shapes) -> tuple[Network, Options, Any]:
+    legs = _closed_legs(call)
+    if not call.has_cotangent:
+        return sized_network(legs, (), shapes), call.options, call.order
+    diagram = sized_network(call.legs, legs[-1], shapes[:-1]).diagram
+    if shapes[-1] != (shape := diagram.shape(diagram.output)):
         raise NetworkError(
-            f"the environments need {limit.describe(need)}, but memory_limit is "
-            f"{limit.describe(limit.amount)}, and environments are not sliced; ask for fewer, "
-            "raise the limit, or contract each with tnrun.ncon, which can slice"
+            f"the cotangent has shape {shapes[-1]}, but the result has shape {shape}"
         )
+    return sized_network(legs, (), shapes), call.options, call.order and ThenTheLast(call.order)
+
+
+def _shapes(tensors: list[Any], arrays: list[Any], call: _Call, wanted: Labels) -> Shapes:
+    """The shape of a tensor that is None is read off its neighbours."""
+    shapes: list[Any] = shapes_of(arrays)
+    absent = [position for position, tensor in enumerate(tensors) if tensor is None]
+    if not absent:
+        return shapes
+    if len(absent) > 1 or set(wanted) != set(absent):
+        raise NetworkError(
+            f"tensor {absent[0]} is None, which is allowed only when its own environment is "
+            "the only one wanted; give the tensor"
+        )
+    shapes[absent[0]] = None
+    return shapes_from_neighbours(_closed_legs(call), shapes, "give an array of the right shape")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._core.tree import Tree, total_cost
+from .._core.diagram import Diagram
+from .._core.tree import Tree, TreeBuilder, total_cost
 from .._notation.labels import is_list, read_names
 from .._notation.network import Network
 from .._notation.path import is_path, read_path
@@ -19,6 +20,12 @@ from .options import Options
 from .planned import Planned
 
 Shapes = Sequence[tuple[Any, ...]]
+
+
+class ThenTheLast(NamedTuple):
+    """An order for all tensors but the last, which closes their open legs."""
+
+    order: Any
 
 
 class Form:
@@ -96,6 +103,13 @@ def _read_order(network: Network, order: Any) -> tuple[Tree | None, bool]:
     if order is None:
         return None, False
     count = len(network.diagram.inputs)
+    if isinstance(order, ThenTheLast):
+        *inputs, last = network.diagram.inputs
+        opened = Network(Diagram(tuple(inputs), last, network.diagram.sizes), network.names)
+        tree, depends_on_sizes = _read_order(opened, order.order)
+        builder = TreeBuilder(count)
+        builder.join(builder.graft(tree or (), range(count - 1)), count - 1)
+        return builder.tree, depends_on_sizes
     if callable(order):
         return read_path(list(_ask_optimizer(order, network)), count), True
     steps = list(order) if is_list(order) else [order]

@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from .._core.errors import NetworkError
+from .._core.memory import MemoryLimit
 from .._core.pickles import own_attributes
 from .._core.tree import Solution, node_labels, total_cost
 from .._executor.libraries.arrays import (
@@ -21,12 +22,13 @@ from .._executor.libraries.arrays import (
 from .._executor.libraries.traces import spread_over_traces
 from .._executor.native.buffers import Thrift
 from .._executor.programs.environments import empty_product
-from .._executor.programs.messages import Message, Messages, Routes, Task, join, routes_of, untraced
+from .._executor.programs.messages import Message, Messages, Routes, Task, Wiring, join, routes_of
 from .._notation.labels import is_list, open_labels, read_legs, read_names
 from .._notation.network import Names, Network, check_count, sized_network
 from .._notation.sizes import read_shapes
 from .cache import Entry
-from .environments import check_closed, check_environments_fit, plan_environments, read_position
+from .environment_plans import plan_environments
+from .environments import check_closed, read_position
 from .forms import Form, Shapes, recall
 from .live_state import PRIVATE, LiveState, read_state, write_state
 from .operands import as_result, read_conj, shapes_of, tensor_list
@@ -72,6 +74,7 @@ class TensorNetwork:
         tensors: Any,
         legs: Any,
         *,
+        allow_batch: bool = False,
         conj: Any = None,
         optimize: Optimize = "auto",
         time_limit: float | None = None,
@@ -82,8 +85,10 @@ class TensorNetwork:
     ) -> None:
         tensors, names = tensor_list(tensors), read_legs(legs)
         check_count(names, len(tensors))
-        open_labels(names)
-        self._start(Options(optimize, time_limit, memory_limit, max_cost, seed, progress))
+        open_labels(names, None, allow_batch)
+        self._start(
+            Options(optimize, time_limit, memory_limit, max_cost, seed, progress), allow_batch
+        )
         conjugated = read_conj(conj, len(tensors))
         self._change_to(
             [
@@ -92,7 +97,8 @@ class TensorNetwork:
             ]
         )
 
-    def _start(self, options: Options) -> None:
+    def _start(self, options: Options, allow_batch: bool) -> None:
+        self._allow_batch = allow_batch
         self._options = options
         self._messages = Messages()
         self._slots: list[_Slot] = []
@@ -179,7 +185,9 @@ class TensorNetwork:
         slots = self._edited(self._by_position(tensors), self._by_position(legs), remove)
         names = [slot.labels for slot in slots]
         shapes = read_shapes(names, [slot.tensor for slot in slots])
-        form, network = _recall(names, shapes, self._options._replace(max_cost=None))
+        form, network = _recall(
+            names, shapes, self._options._replace(max_cost=None), self._allow_batch
+        )
         return form.plan(network, self._planned.itemsize, slicing=False).measure(total_cost)
 
     def value(self) -> Any:
@@ -194,17 +202,21 @@ class TensorNetwork:
         slot = self._slots[read_position(position, len(self))]
         network = self._planned.network
         if output := network.diagram.output:
-            check_closed(network.named(output), [other.labels for other in self._slots])
-        kept = untraced(slot.labels)
+            check_closed(
+                network.named(output),
+                [other.labels for other in self._slots],
+                "join it to another tensor",
+            )
+        kept = self._wiring.kept(slot.bit, slot.labels)
         if rest := self._routes.everything ^ slot.bit:
             self._carry_out(
-                self._messages.missing(rest, self._environment_routes().halves, self._sizes)
+                self._messages.missing(rest, self._environment_routes().halves, self._wiring)
             )
             result = self._hand_out(rest, kept)
         else:
             result = empty_product(slot.tensor)
         self._focus = slot.bit
-        return as_result(spread_over_traces(result, kept, slot.labels, self._sizes))
+        return as_result(spread_over_traces(result, kept, slot.labels, self._wiring.sizes))
 
     def __getstate__(self) -> dict[str, Any]:
         """This serves ``copy.copy`` too. Arrays are shared then, but none is ever changed."""
@@ -213,6 +225,7 @@ class TensorNetwork:
             [Message(slot.tensor, slot.labels, slot.is_conjugated) for slot in slots],
             [slot.bit for slot in slots],
             self._options,
+            self._allow_batch,
             self._plan,
             messages.known,
             messages.multiplications,
@@ -224,7 +237,7 @@ class TensorNetwork:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         state = read_state(stored)
         vars(self).update(state.attributes)
-        self._start(state.options)
+        self._start(state.options, state.allow_batch)
         slots = [
             _Slot(array, labels, bit, is_conjugated)
             for (array, labels, is_conjugated), bit in zip(state.tensors, state.bits, strict=True)
@@ -290,7 +303,7 @@ class TensorNetwork:
         names, bits = [slot.labels for slot in slots], [slot.bit for slot in slots]
         if (outline := (names, bits, shapes, size)) == self._outline:
             return
-        form, network = _recall(names, shapes, self._options)
+        form, network = _recall(names, shapes, self._options, self._allow_batch)
         if solution is None:
             planned = form.plan(network, size, slicing=False)
         else:
@@ -299,13 +312,15 @@ class TensorNetwork:
         tree = planned.solution.tree
         if planned.limit is not None:  # each edge of the tree may come to hold two messages
             sizes = list(map(network.diagram.size, node_labels(network.diagram, tree)))
-            check_environments_fit(planned.limit, 2 * sum(sizes) + 3 * max(sizes), 0)
+            _check_fit(planned.limit, 2 * sum(sizes) + 3 * max(sizes))
+        # With batch labels, a tensor elsewhere decides whether a part may sum one.
+        is_rewired = self._allow_batch and outline[:2] != (self._outline or ())[:2]
         self._form, self._planned, self._outline = form, planned, outline
         self._plan = public_plan(planned)
-        self._sizes = dict(zip(network.names, network.diagram.sizes, strict=True))
+        self._wiring = _wiring_of(network, bits)
         self._routes = routes_of(tree, tuple(bits))
         self._other_routes: Routes | None = None
-        self._messages.keep_only([*bits, *self._routes.halves])
+        self._messages.keep_only(bits if is_rewired else [*bits, *self._routes.halves])
 
     def _environment_routes(self) -> Routes:
         """The value's tree is the best for environments too if it ends on the smallest tensor."""
@@ -314,7 +329,7 @@ class TensorNetwork:
             tree = planned.solution.tree
             last = diagram.size(node_labels(diagram, tree)[tree[-1][0]])
             if planned.solution.optimal and last < min(map(diagram.size, diagram.reduced)):
-                entry, _ = plan_environments(
+                entry = plan_environments(
                     self._form, planned.network, planned.itemsize, to_run=False
                 )
                 tree = entry.solution.tree
@@ -327,7 +342,7 @@ class TensorNetwork:
 
         def way(routes: Routes, halves: Any) -> tuple[int, list[Task]]:
             both = ChainMap({everything: halves}, routes.halves)
-            tasks = self._messages.missing(everything, both, self._sizes)
+            tasks = self._messages.missing(everything, both, self._wiring)
             return sum(task.cost for task in tasks), tasks
 
         root_cost, by_root = way(self._routes, self._routes.root)
@@ -343,7 +358,7 @@ class TensorNetwork:
 
     def _settings(self) -> tuple[Any, Any, Thrift]:
         return (
-            self._sizes,
+            self._wiring.sizes,
             self._kind and self._kind.dtype,
             Thrift.under(self._planned.limit).strict,
         )
@@ -358,6 +373,23 @@ class TensorNetwork:
         return join([message], labels, *self._settings())
 
 
+def _wiring_of(network: Network, bits: Sequence[int]) -> Wiring:
+    diagram = network.diagram
+    holders = [sum([bits[position] for position in own]) for own in diagram.holders]
+    for label in diagram.output:
+        holders[label] = -1
+    return Wiring(*[dict(zip(network.names, x, strict=True)) for x in (diagram.sizes, holders)])
+
+
+def _check_fit(limit: MemoryLimit, elements: int) -> None:
+    if limit.itemsize is not None and (need := elements * limit.itemsize) > limit.amount:
+        raise NetworkError(
+            f"a TensorNetwork keeps its intermediates, which need {limit.describe(need)}, but "
+            f"memory_limit is {limit.describe(limit.amount)}; raise the limit, or use tnrun.ncon "
+            "and tnrun.environments, which can slice"
+        )
+
+
 def _kind_of(arrays: Sequence[Any]) -> _Kind:
     if all(map(is_numpy, arrays)):
         return _Kind(numpy_dtype(arrays), frozenset())
@@ -365,11 +397,15 @@ def _kind_of(arrays: Sequence[Any]) -> _Kind:
     return _Kind(None, frozenset(kinds))
 
 
-def _recall(legs: Sequence[Names], shapes: Shapes, options: Options) -> tuple[Form, Network]:
+def _recall(
+    legs: Sequence[Names], shapes: Shapes, options: Options, allow_batch: bool
+) -> tuple[Form, Network]:
     def parse(shapes: Shapes) -> tuple[Network, Options, None]:
         counts = Counter(name for names in legs for name in names)
         marked = open_labels(legs, allow_batch=True)
+        if allow_batch:
+            return sized_network(legs, marked, shapes), options, None
         waiting = [name for name, ends in counts.items() if ends == 1 and name not in marked]
         return sized_network(legs, open_labels(legs, [*marked, *waiting]), shapes), options, None
 
-    return recall(("live", tuple(legs), options), shapes, parse)
+    return recall(("live", tuple(legs), options, allow_batch), shapes, parse)

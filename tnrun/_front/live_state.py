@@ -11,7 +11,7 @@ from .plans import Plan
 
 PRIVATE = frozenset(
     ["_options", "_messages", "_slots", "_outline", "_kind", "_focus", "_plan", "_sizes"]
-    + ["_routes", "_other_routes", "_form", "_planned"]
+    + ["_routes", "_other_routes", "_form", "_planned", "_wiring", "_allow_batch"]
 )
 """The attributes that a network has of its own, in any version."""
 
@@ -20,6 +20,7 @@ class LiveState(NamedTuple):
     tensors: list[Message]
     bits: list[int]  # one for each tensor; a part of the network is a sum of them
     options: Options
+    allow_batch: bool
     plan: Plan
     known: dict[int, Message]  # by part
     multiplications: int
@@ -37,6 +38,7 @@ def write_state(state: LiveState) -> dict[str, Any]:
         "legs": [list(tensor.labels) for tensor in state.tensors],
         "conj": [tensor.is_conjugated for tensor in state.tensors],
         "options": state.options._asdict(),
+        "allow_batch": state.allow_batch,
         "plan": state.plan,
         "intermediates": [
             {"positions": positions(part), "labels": list(message.labels), "array": message.array}
@@ -65,6 +67,7 @@ def read_state(stored: dict[str, Any]) -> LiveState:
         list(map(Message, stored["tensors"], map(tuple, stored["legs"]), stored["conj"])),
         [1 << position for position in range(len(stored["legs"]))],
         Options(**stored["options"]),
+        stored["allow_batch"],
         stored["plan"],
         known,
         stored["multiplications"],
@@ -80,6 +83,7 @@ def _read_version_1(stored: dict[str, Any]) -> LiveState:
         [Message(slot.tensor, slot.labels) for slot in slots],
         [slot.bit for slot in slots],
         stored["_options"],
+        False,
         stored["_plan"],
         {part: Message(*message) for part, message in messages.known.items()},
         messages.multiplications,

@@ -12,6 +12,7 @@ from .._core.errors import CastingError, NetworkError
 from .._executor.libraries.arrays import is_numpy, namespace, numpy_dtype, unify
 from .._executor.programs.scaled import as_floats
 from .._notation.labels import is_list
+from .._notation.network import Names, check_ranks
 from .._notation.sizes import shape_of
 
 describe = attrgetter("shape", "dtype", "__class__")
@@ -56,6 +57,28 @@ def shapes_of(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
     return [x.shape if is_numpy(x) else shape_of(x, k) for k, x in enumerate(arrays)]
 
 
+def unify_around_none(tensors: Sequence[Any]) -> list[Any]:
+    """Unified tensors, with another standing in for each that is None."""
+    stand_in = next((tensor for tensor in tensors if tensor is not None), np.ones(()))
+    return unify([stand_in if tensor is None else tensor for tensor in tensors])
+
+
+def shapes_from_neighbours(
+    legs: Sequence[Names], shapes: Sequence[Any], mend: str
+) -> list[tuple[Any, ...]]:
+    """Fill in the shapes that are None. ``mend`` is advice, with a place for ``position``."""
+    pairs = list(zip(legs, shapes, strict=True))
+    check_ranks(legs, [names if shape is None else shape for names, shape in pairs])
+    sizes = {x: n for names, shape in pairs if shape for x, n in zip(names, shape, strict=True)}
+    for position, (names, shape) in enumerate(pairs):
+        if shape is None and (unknown := [name for name in names if name not in sizes]):
+            raise NetworkError(
+                f"label {unknown[0]!r} of tensor {position} is only on tensors that are None, "
+                f"so its size is unknown; {mend.format(position=position)}"
+            )
+    return [tuple([sizes[x] for x in names]) if shape is None else shape for names, shape in pairs]
+
+
 def as_result(array: Any) -> Any:
     """A closed network gives a NumPy scalar, which is a number and has a shape."""
     return array[()] if is_numpy(array) and array.ndim == 0 else array
@@ -85,11 +108,9 @@ def check_out(out: Any, shape: tuple[int, ...], arrays: Sequence[Any], casting: 
         )
 
 
-def widened_for(out: Any, arrays: Sequence[Any]) -> Sequence[Any]:
-    """Arrays whose result has at least the dtype of ``out``. Converting the smallest does that."""
-    if not isinstance(out, np.ndarray) or out.dtype.kind not in "iufcO":
-        return arrays
-    if (dtype := numpy_dtype(arrays, out.dtype)) == numpy_dtype(arrays):
+def widened_to(at_least: np.dtype[Any], arrays: Sequence[Any]) -> Sequence[Any]:
+    """NumPy arrays whose result has at least that dtype. Converting the smallest one does it."""
+    if (dtype := numpy_dtype(arrays, at_least)) == numpy_dtype(arrays):
         return arrays
     smallest = min(range(len(arrays)), key=lambda position: arrays[position].size)
     return [x.astype(dtype) if k == smallest else x for k, x in enumerate(arrays)]

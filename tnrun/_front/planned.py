@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._core.memory import MemoryLimit
 from .._core.polynomial import chi
 from .._core.tree import Solution
@@ -17,7 +19,7 @@ from .._notation.network import Network
 from .._notation.saved import Saved
 from .._planner.solve import Request
 from .cache import Entry, cache
-from .operands import as_result, check_out, widened_for
+from .operands import as_result, check_out, widened_to
 
 
 class Delivery(NamedTuple):
@@ -80,7 +82,8 @@ class Planned(NamedTuple):
         check_executor(executor)
         if out is not None:
             check_out(out, diagram.shape(diagram.output), arrays, casting)
-            arrays = widened_for(out, arrays) if widens else arrays
+            if widens and isinstance(out, np.ndarray) and out.dtype.kind in "iufcO":
+                arrays = widened_to(out.dtype, arrays)
         if self.limit is not None and self._is_outgrown_by(size := itemsize(arrays)):
             limit = MemoryLimit(self.limit.amount, size)  # the same order, in thinner slices
             request = Request(limit=limit, order=self.solution.tree)

@@ -42,7 +42,7 @@ def shape_of(tensor: Any, position: int) -> tuple[Size, ...]:
 def read_shapes(legs: Sequence[Names], dims: Any) -> list[tuple[Size, ...]]:
     """Each tensor's shape, from a list of shapes or arrays, a mapping, or one size."""
     if is_list(dims) and not isinstance(dims, Mapping):
-        return [_read_shape(item, position) for position, item in enumerate(dims)]
+        return [read_shape(item, position) for position, item in enumerate(dims)]
     if any(... in names for names in legs):
         raise NetworkError("an equation with '...' needs a list of shapes as dims")
     if not isinstance(dims, Mapping):
@@ -58,7 +58,7 @@ def read_shapes(legs: Sequence[Names], dims: Any) -> list[tuple[Size, ...]]:
     return [tuple([sizes[name] for name in names]) for names in legs]
 
 
-def _read_shape(item: Any, position: int) -> tuple[Size, ...]:
+def read_shape(item: Any, position: int) -> tuple[Size, ...]:
     if hasattr(item, "shape"):
         return shape_of(item, position)
     if not is_list(item):

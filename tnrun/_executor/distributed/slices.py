@@ -22,6 +22,8 @@ from ..programs.executable import Executable
 from ..programs.program import Program, ProgramBuilder
 from ..programs.scaled import ZERO, Scaled, add_doubts, run_scaled, times_power_of_two
 
+PROGRESS_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} slices, {elapsed}<{remaining}"
+
 _LEAST_BATCHES = 32
 _MOST_BATCHES = 4096
 _COST_PER_BATCH = 4_000_000_000  # with the next, a few tenths of a second: Ctrl-C waits no longer
@@ -30,7 +32,7 @@ _STEPS_PER_BATCH = 50_000
 
 class Batch(NamedTuple):
     chunks: range
-    terms: range
+    terms: Any  # a range
 
 
 class Work(NamedTuple):
@@ -43,6 +45,9 @@ class Work(NamedTuple):
     summed: dict[int, int]
     dtype: Any  # of the whole contraction, which a part of it must not fall below
     rescales: bool
+
+    def run(self, batch: Batch) -> Scaled:
+        return _run_batch(self, batch)
 
 
 def _run(
@@ -61,7 +66,7 @@ def add(total: Scaled, term: Scaled, in_place: bool = False) -> Scaled:
     return Scaled(array, exponent, add_doubts(total.doubt, term.doubt))
 
 
-def _positions(number: int, sizes: dict[int, int]) -> dict[int, slice]:
+def slice_positions(number: int, sizes: dict[int, int]) -> dict[int, slice]:
     positions = {}
     for label, size in reversed(sizes.items()):
         number, index = divmod(number, size)
@@ -69,7 +74,7 @@ def _positions(number: int, sizes: dict[int, int]) -> dict[int, slice]:
     return positions
 
 
-def run_batch(work: Work, batch: Batch) -> Scaled:
+def _run_batch(work: Work, batch: Batch) -> Scaled:
     """The batch's chunks along a new first axis, each summed over the batch's terms."""
     sliced = work.opened.keys() | work.summed.keys()
     changing = [k for k, axes in enumerate(work.axes) if not sliced.isdisjoint(axes)]
@@ -79,7 +84,7 @@ def run_batch(work: Work, batch: Batch) -> Scaled:
         for chunk in batch.chunks:
             total = None
             for term in batch.terms:
-                at = _positions(chunk, work.opened) | _positions(term, work.summed)
+                at = slice_positions(chunk, work.opened) | slice_positions(term, work.summed)
                 for k in changing:
                     index = tuple([at.get(label, slice(None)) for label in work.axes[k]])
                     values[k] = work.values[k]._replace(array=work.values[k].array[index])
@@ -124,6 +129,17 @@ def _concatenate(blocks: Iterable[Scaled], length: int, into: Any = None) -> Sca
     )
 
 
+def batches_for(cost: int, steps: int) -> int:
+    wanted = max(cost // _COST_PER_BATCH, steps // _STEPS_PER_BATCH)
+    return min(max(wanted, _LEAST_BATCHES), _MOST_BATCHES)
+
+
+def check_sliceable(arrays: Sequence[Any]) -> None:
+    for array in arrays:
+        if not (is_numpy(array) or is_standard(array)):
+            raise NetworkError(f"a {type(array).__name__} cannot be sliced; raise memory_limit")
+
+
 class SlicedProgram:
     """The steps that no slice changes, and those that every slice repeats."""
 
@@ -159,25 +175,20 @@ class SlicedProgram:
         program: Program = each.program([(len(labels) - 1, (*self.opened, *chunk))], conjugated)
         self.each = Executable(program, diagram.sliced(sliced).sizes, thrift)
         steps = diagram.size(sliced) * len(diagram.inputs)
-        wanted = max(
-            total_cost(diagram, tree, sliced) // _COST_PER_BATCH, steps // _STEPS_PER_BATCH
-        )
-        self.blocks = self._blocks(min(max(wanted, _LEAST_BATCHES), _MOST_BATCHES))
+        self.blocks = self._blocks(batches_for(total_cost(diagram, tree, sliced), steps))
 
     def _blocks(self, batches: int) -> list[list[Batch]]:
         """Batches with the same chunks form a block. They depend on the plan alone."""
         chunks, terms = prod(self.opened.values()), prod(self.summed.values())
         blocks = min(chunks, max(batches, 2 * BLOCKS))
         return [
-            [Batch(own, part) for part in _ranges(terms, min(terms, -(-batches // blocks)))]
-            for own in _ranges(chunks, blocks)
+            [Batch(own, part) for part in even_ranges(terms, min(terms, -(-batches // blocks)))]
+            for own in even_ranges(chunks, blocks)
         ]
 
     def prepare(self, arrays: Sequence[Any], rescales: bool) -> Work:
         """Do the work that no slice changes."""
-        for array in arrays:
-            if not (is_numpy(array) or is_standard(array)):
-                raise NetworkError(f"a {type(array).__name__} cannot be sliced; raise memory_limit")
+        check_sliceable(arrays)
         dtype = numpy_dtype(arrays) if is_numpy(arrays[0]) else None
         values = {position: Scaled(array, 0) for position, array in enumerate(arrays)}
         if self.shared:
@@ -219,5 +230,5 @@ class SlicedProgram:
         )
 
 
-def _ranges(length: int, parts: int) -> list[range]:
+def even_ranges(length: int, parts: int) -> list[range]:
     return [range(length * k // parts, length * (k + 1) // parts) for k in range(parts)]

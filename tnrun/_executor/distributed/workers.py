@@ -7,14 +7,18 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Any, Protocol
 
 from ..._core.errors import NetworkError
 from ..programs.scaled import Scaled
-from .slices import Batch, Work, add, run_batch
+from .slices import Batch, add
 
 Blocks = Generator[Scaled, None, None]
 Tick = Callable[[Batch], None]
+
+
+class Work(Protocol):
+    def run(self, batch: Batch) -> Scaled: ...
 
 
 def _is_dask(executor: Any) -> bool:
@@ -35,7 +39,7 @@ def sum_blocks(work: Work, blocks: list[list[Batch]], executor: Any, tick: Tick)
         return _on_dask(work, blocks, executor, tick)
     batches = [batch for block in blocks for batch in block]
     if executor is None:
-        return _fold(blocks, (run_batch(work, batch) for batch in batches), tick)
+        return _fold(blocks, (work.run(batch) for batch in batches), tick)
     return _fold(blocks, _on_futures(work, batches, executor), tick)
 
 
@@ -65,7 +69,7 @@ def _on_futures(work: Work, batches: list[Batch], executor: Any) -> Blocks:
 
     try:
         for batch in batches:
-            futures.append(executor.submit(run_batch, work, batch))
+            futures.append(executor.submit(work.run, batch))
             if len(futures) >= ahead:
                 yield oldest()
         while futures:
@@ -87,7 +91,7 @@ def _deliver(parcel: _Parcel) -> _Parcel:
 
 
 def _run_parcel(parcel: _Parcel, *bounds: int) -> Scaled:
-    return run_batch(parcel.work, Batch(range(*bounds[:2]), range(*bounds[2:])))
+    return parcel.work.run(Batch(range(*bounds[:2]), range(*bounds[2:])))
 
 
 def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> Blocks:

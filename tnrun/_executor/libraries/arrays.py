@@ -174,6 +174,10 @@ def _bytes_in(dtype: Any) -> int:
     return size if isinstance(size, int) else 8
 
 
+def keeps_gradients(array: Any) -> bool:
+    return bool(getattr(array, "requires_grad", False))
+
+
 def private_copy(array: Any) -> Any:
     """An array that no change to the original can reach. Gradients still flow through it."""
     if is_numpy(array):

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..._core.errors import NetworkError
 from ..native.guard import reserve
-from .arrays import device_of, is_numpy, is_standard, namespace
+from .arrays import device_of, is_numpy, is_standard, namespace, private_copy
 from .numpy_arrays import diagonal_view
 
 
 def spread_over_traces(
     array: Any, labels: tuple[Any, ...], full: tuple[Any, ...], sizes: Any
 ) -> Any:
-    """Give a traced tensor's environment its full shape: an identity on each traced pair."""
+    """Give an environment its tensor's shape: zero off each diagonal, and level along each sum."""
     if labels == full:
         return array
     if is_numpy(array):
@@ -31,10 +31,16 @@ def spread_over_traces(
             f"the environment of a traced tensor needs an identity, which a {type(array).__name__} "
             "does not offer; take the trace first"
         )
-    xp = namespace(array)
-    array = xp.reshape(array, tuple(sizes[x] if x in labels else 1 for x in full))
-    for label in set(full).difference(labels):
-        identity = xp.eye(sizes[label], dtype=xp.bool, device=device_of(array))
-        mask = xp.reshape(identity, tuple(sizes[x] if x == label else 1 for x in full))
-        array = xp.where(mask, array, xp.zeros_like(array))
-    return array
+    xp, device = namespace(array), device_of(array)
+    array = xp.reshape(array, _along(full, sizes, [full.index(label) for label in labels]))
+    array = xp.broadcast_to(array, tuple(sizes[label] for label in full))
+    for axis, label in enumerate(full):
+        if (first := full.index(label)) < axis:
+            identity = xp.eye(sizes[label], dtype=xp.bool, device=device)
+            mask = xp.reshape(identity, _along(full, sizes, [first, axis]))
+            array = xp.where(mask, array, xp.zeros_like(array))
+    return private_copy(array) if len(set(full)) == len(full) else array
+
+
+def _along(full: tuple[Any, ...], sizes: Any, axes: list[int]) -> tuple[int, ...]:
+    return tuple(sizes[label] if axis in axes else 1 for axis, label in enumerate(full))

@@ -20,7 +20,7 @@ class Thrift(Enum):
 
     NONE = auto()
     BOUNDED = auto()  # never more than the bound of ``_core.memory``
-    STRICT = auto()  # nor anything kept afterwards, because more work follows under that bound
+    STRICT = auto()  # nor more than its values take, and nothing kept afterwards
 
     @classmethod
     def under(cls, limit: MemoryLimit | None) -> Thrift:

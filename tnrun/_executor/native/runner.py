@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._core.errors import NetworkError
 from ..._host.threads import most_threads
+from ..libraries.arrays import is_numpy, numpy_dtype
 from ..libraries.numpy_arrays import MOST_AXES, run_on_numpy, within_axis_limit
 from ..programs.program import Program, Sizes, shape_of, size_of
 from ..programs.splitting import split_into_steps
@@ -141,6 +142,8 @@ class NativeRunner:
         if arena_bytes <= OWN_ARENA_BYTES:
             return _Schedule(words, 0, is_shared, not is_shared and result_bytes <= CHECKED_BYTES)
         bound = max(program.peak(self.sizes) * dtype.itemsize, 2 * result_bytes)
+        if self.thrift is Thrift.STRICT:
+            bound = program.peak(self.sizes, copies=False) * dtype.itemsize
         if len(program.steps) > 1 and arena_bytes > min(bound - result_bytes, POOL_BYTES):
             return None if lodges else self._prepare(arrays, lodges=True)
         return _Schedule(words, arena_bytes, is_shared, False)
@@ -148,7 +151,8 @@ class NativeRunner:
     def _run_step_by_step(self, program: Program, arrays: Sequence[Any]) -> list[Any]:
         """Each intermediate is an array of its own, which is freed after its last use."""
         self._reserve(program.peak(self.sizes, copies=False), includes_results=True)
-        pool.clear()
+        if self.thrift is not Thrift.STRICT:
+            pool.clear()
 
         def run_one(single: Program, *operands: Any) -> Any:
             return NativeRunner(single, self.sizes, self.dtype, Thrift.STRICT).run(operands)[0]
@@ -157,6 +161,13 @@ class NativeRunner:
         values = program.evaluate(arrays, lambda a, b, single: run_one(single, a, b), steps)
         pairs = zip(values, endings, strict=True)
         return [run_one(ending, value) if ending else value for value, ending in pairs]
+
+
+def copies_operands(arrays: Sequence[Any]) -> bool:
+    """Whether the arithmetic on such tensors is anything but the kernel's."""
+    if not all(map(is_numpy, arrays)) or sys.platform == "darwin":
+        return True
+    return numpy_dtype(arrays).char not in _LANE_BYTES or CONTRACT.if_compiled() is None
 
 
 def _check(status: int) -> None:

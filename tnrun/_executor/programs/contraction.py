@@ -11,7 +11,7 @@ from ..._core.diagram import Diagram
 from ..._core.memory import frugal_order, peak_elements
 from ..._core.tree import Solution
 from ..._host.progress import Progress
-from ..distributed.slices import Batch, SlicedProgram
+from ..distributed.slices import PROGRESS_BAR, Batch, SlicedProgram
 from ..distributed.workers import sum_blocks
 from ..libraries.arrays import is_numpy, itemsize, numpy_dtype
 from ..native.buffers import Thrift
@@ -20,8 +20,6 @@ from .executable import Executable
 from .program import tree_program
 from .scaled import Scaled, has_underflowed, in_base_ten, run_scaled
 from .wide_range import recover
-
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} slices, {elapsed}<{remaining}"
 
 
 class Contraction:
@@ -79,7 +77,7 @@ class Contraction:
         program = self._in_slices
         work = program.prepare(arrays, rescales)
         done = 0
-        with Progress(progress, "contracting", self.diagram.size(self.sliced), _BAR) as bar:
+        with Progress(progress, "contracting", self.diagram.size(self.sliced), PROGRESS_BAR) as bar:
 
             def tick(batch: Batch) -> None:
                 nonlocal done

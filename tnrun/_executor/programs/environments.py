@@ -3,80 +3,88 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from ..._core.diagram import Diagram, Structure
-from ..._core.tree import Tree, neighbours, node_labels
+from ..._core.diagram import Diagram, Labels, Structure
+from ..._core.tree import Tree, node_labels
 from ..libraries.arrays import device_of, is_numpy, is_standard, namespace, numpy_dtype
 from ..libraries.traces import spread_over_traces
 from ..native.buffers import Thrift
+from .adjoints import Backward
 from .executable import Executable
-from .program import Program, ProgramBuilder
+from .program import Program, ProgramBuilder, Sizes, size_of
 
 
 class Environments:
-    """The environments of the ``wanted`` tensors of a closed network, in that order."""
+    """The environments of the ``wanted`` tensors of a closed network, in that order.
+
+    With a finite ``room``, intermediates are made again rather than kept, as ``Backward`` says.
+    """
 
     def __init__(
         self,
         diagram: Diagram,
         tree: Tree,
-        wanted: Sequence[int],
+        wanted: Labels,
         thrift: Thrift,
-        conjugated: Sequence[int],
+        conjugated: Labels,
+        room: float = inf,
     ) -> None:
         self.diagram = diagram
         self.wanted = wanted
+        sizes = diagram.sizes if room < inf else ()
         program, self.reads = diagram.structure.remembered(
-            _environment_program, tree, tuple(wanted) if tree else ()
+            _environment_program, tree, wanted if tree else (), conjugated, sizes, room
         )
-        flagged = tuple([k for k, position in enumerate(self.reads) if position in conjugated])
-        self.executable = Executable(program.conjugating(flagged), diagram.sizes, thrift)
-        self.traced = [k for k, t in enumerate(wanted) if diagram.inputs[t] != diagram.reduced[t]]
+        self.executable = Executable(program, diagram.sizes, thrift)
 
     @property
     def cost(self) -> int:
         return self.executable.program.cost(self.diagram.sizes)
 
-    @property
-    def largest(self) -> int:
-        """Elements in the largest environment."""
-        return max([self.diagram.size(self.diagram.inputs[t]) for t in self.wanted], default=0)
-
-    @property
-    def peak(self) -> int:
+    def peak(self, copies: bool) -> int:
         """A bound on the elements allocated at once."""
-        diagram, program = self.diagram, self.executable.program
-        inputs = sorted(map(diagram.size, program.reduced))
-        pairs = zip(program.inputs, program.reduced, strict=True)
-        traces = sum(diagram.size(kept) for labels, kept in pairs if labels != kept)
-        results = sum(diagram.size(diagram.inputs[position]) for position in self.wanted)
-        return program.peak(diagram.sizes) + sum(inputs[-2:]) + traces + results
+        return self.executable.peak(copies) + spread_size(self.diagram, self.wanted)
 
-    def __call__(self, arrays: Sequence[Any]) -> list[Any]:
+    def __call__(
+        self, arrays: Sequence[Any], executor: Any = None, progress: Any = None
+    ) -> list[Any]:
         """The arrays are unified. One that is not read may be any array of their kind."""
         if all(map(is_numpy, arrays)):
             return self.for_numpy(arrays)(arrays)
         if self.reads:
-            return self._spread(self.executable([arrays[position] for position in self.reads]))
-        return self._spread([empty_product(arrays[0]) for _ in self.wanted])
+            results = self.executable([arrays[position] for position in self.reads])
+        else:
+            results = [empty_product(arrays[0]) for _ in self.wanted]
+        return spread_all(self.diagram, self.wanted, results)
 
     def for_numpy(self, arrays: Sequence[Any]) -> Callable[[Sequence[Any]], list[Any]]:
         """A quick function for NumPy arrays like these."""
-        reads, dtype = self.reads, numpy_dtype(arrays)
+        diagram, wanted, reads, dtype = self.diagram, self.wanted, self.reads, numpy_dtype(arrays)
         if not reads:
-            return lambda _: self._spread([np.ones((), dtype) for _ in self.wanted])
-        runner = self.executable.native(dtype)
-        return lambda given: self._spread(runner.run([given[position] for position in reads]))
+            return lambda _: spread_all(diagram, wanted, [np.ones((), dtype) for _ in wanted])
+        run = self.executable.native(dtype).run
+        if diagram.inputs == diagram.reduced:
+            return lambda given: run([given[position] for position in reads])
+        return lambda given: spread_all(
+            diagram, wanted, run([given[position] for position in reads])
+        )
 
-    def _spread(self, results: list[Any]) -> list[Any]:
-        diagram = self.diagram
-        for k in self.traced:
-            labels, full = diagram.reduced[self.wanted[k]], diagram.inputs[self.wanted[k]]
-            results[k] = spread_over_traces(results[k], labels, full, diagram.sizes)
-        return results
+
+def spread_all(diagram: Diagram, wanted: Labels, results: Sequence[Any]) -> list[Any]:
+    return [
+        spread_over_traces(result, diagram.reduced[t], diagram.inputs[t], diagram.sizes)
+        for t, result in zip(wanted, results, strict=True)
+    ]
+
+
+def spread_size(diagram: Diagram, wanted: Labels) -> int:
+    """The elements that ``spread_all`` allocates."""
+    traced = [t for t in wanted if diagram.inputs[t] != diagram.reduced[t]]
+    return sum(diagram.size(diagram.inputs[t]) for t in traced)
 
 
 def empty_product(model: Any) -> Any:
@@ -87,42 +95,15 @@ def empty_product(model: Any) -> Any:
 
 
 def _environment_program(
-    diagram: Structure, tree: Tree, wanted: Sequence[int]
+    structure: Structure, tree: Tree, wanted: Labels, conjugated: Labels, sizes: Sizes, room: float
 ) -> tuple[Program, list[int]]:
-    """The environments of a closed network of two or more tensors, and the tensors it reads.
-
-    Each directed edge of the unrooted tree carries the contraction of all that lies behind it. The
-    edge that arrives at a tensor carries its environment.
-    """
-    around = neighbours(tree)
-    labels = node_labels(diagram, tree)
+    """For a closed network of two or more tensors. Also lists the tensors that it reads."""
+    count, labels = len(structure.inputs), node_labels(structure, tree)
     builder = ProgramBuilder()
-    edges = [(around[position][0], position) for position in wanted]
-    leaf_order = _leaf_order(tree)
-    stack = sorted(edges, key=lambda edge: -leaf_order[edge[1]])  # so that few edges wait at once
-    while stack:
-        edge = source, target = stack[-1]
-        behind = [(other, source) for other in around[source] if other != target]
-        missing = [other for other in behind if other not in builder]
-        if missing:
-            stack += missing
-            continue
-        stack.pop()
-        if not behind:
-            builder.inputs[edge] = (diagram.inputs[source], diagram.reduced[source])
-        elif edge not in builder:
-            builder.steps[edge] = (behind[0], behind[1], labels[min(edge)])
-    outputs = [(edge, diagram.reduced[edge[1]]) for edge in edges]
-    return builder.program(outputs), [edge[0] for edge in builder.inputs]  # type: ignore[index]
-
-
-def _leaf_order(tree: Tree) -> dict[int, int]:
-    count = len(tree) + 1
-    order: dict[int, int] = {}
-    stack = [2 * count - 2]
-    while stack:
-        if (node := stack.pop()) < count:
-            order[node] = len(order)
-        else:
-            stack += tree[node - count]
-    return order
+    builder.inputs = dict(enumerate(zip(structure.inputs, structure.reduced, strict=True)))
+    weights = [size_of(own, sizes) for own in labels] if sizes else ()
+    backward = Backward(builder, dict(enumerate(tree, count)), labels, wanted, weights, room)
+    found = backward.cotangents(len(labels) - 1, None, {k: k for k in range(count)})
+    outputs = [(found[position], labels[position]) for position in wanted]
+    builder.drop_unused(outputs)
+    return builder.program(outputs, conjugated), list(builder.inputs)  # type: ignore[arg-type]

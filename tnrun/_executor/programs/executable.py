@@ -14,7 +14,7 @@ from ..libraries.foreign import run_foreign
 from ..native.buffers import Thrift
 from ..native.guard import reserve
 from ..native.runner import NativeRunner
-from .program import Program, Sizes, tree_program
+from .program import Program, Sizes, size_of, tree_program
 
 
 class Executable:
@@ -28,6 +28,31 @@ class Executable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, (self.program, self.sizes, self.thrift)
+
+    @property
+    def cost(self) -> int:
+        return self.program.cost(self.sizes)
+
+    def peak(self, copies: bool) -> int:
+        """A bound on the elements allocated at once, results included.
+
+        The kernel copies no operand. Other arithmetic may copy both, and its result, and convert
+        or reduce an input first.
+        """
+        program, sizes = self.program, self.sizes
+        results = sum(size_of(output.labels, sizes) for output in program.outputs)
+        pairs = list(zip(program.inputs, program.reduced, strict=True))
+        reduced = sum(size_of(kept, sizes) for labels, kept in pairs if labels != kept)
+        if not copies:
+            made = sum(
+                size_of(program.labels[x], sizes)
+                for x in {x for x, _ in program.outputs}
+                if x >= len(pairs)
+            )
+            return program.peak(sizes, copies=False) + reduced + results - made
+        inputs = [size_of(labels, sizes) for labels, _ in pairs]
+        conjugates = sum(inputs[position] for position in program.conjugated)
+        return program.peak(sizes) + sum(sorted(inputs)[-2:]) + reduced + conjugates + results
 
     def native(self, dtype: np.dtype[Any]) -> NativeRunner:
         """For NumPy arrays, and results of this dtype."""

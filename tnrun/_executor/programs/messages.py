@@ -1,12 +1,11 @@
 """Contractions of parts of a network, remembered for as long as those parts do not change.
 
-A part is a bit mask of tensors. Its contraction, a message, depends on nothing outside it, so it
+A part is a bit mask of tensors. Its contraction, a message, depends on no value outside it, so it
 also survives a change of tree. Labels here are any names.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from math import prod
@@ -33,10 +32,15 @@ class Task(NamedTuple):
     cost: int
 
 
-def untraced(labels: Names) -> Names:
-    """The labels that appear once."""
-    counts = Counter(labels)
-    return tuple([label for label in labels if counts[label] == 1])
+class Wiring(NamedTuple):
+    """A network's labels, each with its size and the part that carries it."""
+
+    sizes: Mapping[Hashable, int]
+    holders: Mapping[Hashable, int]  # -1, which no part covers, for an open label
+
+    def kept(self, part: int, labels: Names) -> Names:
+        """Those of the labels that lead out of the part."""
+        return tuple([label for label in dict.fromkeys(labels) if self.holders[label] & ~part])
 
 
 class Routes:
@@ -86,7 +90,7 @@ class Messages:
         self.known = {part: self.known[part] for part in parts if part in self.known}
 
     def missing(
-        self, part: int, halves: Mapping[int, tuple[int, int]], sizes: Mapping[Hashable, int]
+        self, part: int, halves: Mapping[int, tuple[int, int]], wiring: Wiring
     ) -> list[Task]:
         """The steps that a part's message still needs, in order."""
         tasks: dict[int, Task] = {}
@@ -96,10 +100,12 @@ class Messages:
             if waiting := [half for half in pair if half not in self.known and half not in tasks]:
                 stack += waiting
                 continue
-            a, b = (untraced((self.known.get(half) or tasks[half]).labels) for half in pair)
-            cost = prod(sizes[label] for label in {*a, *b})
+            a, b = (
+                wiring.kept(half, (self.known.get(half) or tasks[half]).labels) for half in pair
+            )
+            cost = prod(wiring.sizes[label] for label in {*a, *b})
             made = stack.pop()
-            tasks[made] = Task(made, *pair, untraced(a + b), cost)
+            tasks[made] = Task(made, *pair, wiring.kept(made, a + b), cost)
         return list(tasks.values())
 
     def carry_out(

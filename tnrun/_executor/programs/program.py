@@ -147,8 +147,12 @@ class ProgramBuilder:
         self.inputs: dict[Hashable, tuple[Labels, Labels]] = {}
         self.steps: dict[Hashable, tuple[Hashable, Hashable, Labels]] = {}
 
-    def __contains__(self, name: Hashable) -> bool:
-        return name in self.inputs or name in self.steps
+    def drop_unused(self, outputs: Sequence[tuple[Hashable, Labels]]) -> None:
+        used = {name for name, _ in outputs}
+        for name, (a, b, _) in reversed(self.steps.items()):
+            used.update((a, b) if name in used else ())
+        self.inputs = {name: labels for name, labels in self.inputs.items() if name in used}
+        self.steps = {name: step for name, step in self.steps.items() if name in used}
 
     def program(
         self, outputs: Sequence[tuple[Hashable, Labels]], conjugated: Collection[Hashable] = ()

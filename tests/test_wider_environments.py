@@ -1,0 +1,131 @@
+"""Environments with hyper-edges, cotangents, conjugates and memory limits."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import networks
+import numpy as np
+import pytest
+from harness import traced_peak
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_close, einsum, environment
+from strategies import hyper_networks
+from strategies import networks as random_networks
+
+import tnrun
+from tnrun import NetworkError
+
+any_network = hyper_networks(5, ((2, 3),)) | random_networks(6, ((2, 3),))
+flags = st.lists(st.booleans(), min_size=7, max_size=7)
+
+
+def with_cotangent(network, dtype):
+    closed = (
+        networks.closed(network)
+        if network.output
+        else networks.Network([*network.legs, []], network.sizes)
+    )
+    *tensors, cotangent = closed.arrays(dtype)
+    return closed, tensors, cotangent
+
+
+@given(
+    any_network.filter(lambda x: max(x.sizes, default=1) > 0),
+    flags,
+    st.sampled_from([None, 1]),
+    st.booleans(),
+)
+def test_against_einsum(network, conj, limit, gives_order):
+    closed, tensors, cotangent = with_cotangent(network, complex)
+    conj = conj[: len(tensors)]
+    read = [x.conj() if flag else x for x, flag in zip(tensors, conj, strict=True)]
+    order = tnrun.plan(*network, allow_batch=True).path if gives_order else None
+    limit = limit and max(x.size for x in tensors)
+    found = tnrun.environments(
+        tensors,
+        network.legs,
+        order=order,
+        allow_batch=True,
+        cotangent=cotangent,
+        conj=conj,
+        memory_limit=limit,
+    )
+    net = tnrun.TensorNetwork([*tensors, cotangent], closed.legs, allow_batch=True, conj=[*conj, 0])
+    for position, result in enumerate(found):
+        assert_close(result, environment([*read, cotangent], closed.legs, position))
+        assert_close(net.environment(position), result)
+    assert_close(net.value(), einsum([*read, cotangent], closed.legs))
+
+
+@given(any_network, st.sampled_from([None, 1]), st.booleans())
+def test_against_autograd(network, limit, on_torch):
+    torch = pytest.importorskip("torch")
+    arrays = network.arrays()
+    tensors = [torch.tensor(x, requires_grad=True) for x in arrays]
+    result = torch.einsum(network.equation, *tensors)
+    cotangent = torch.randn(result.shape, dtype=torch.float64, generator=torch.manual_seed(0))
+    found = tnrun.environments(
+        [x.detach() for x in tensors] if on_torch else arrays,
+        network.legs,
+        allow_batch=True,
+        cotangent=cotangent if on_torch else cotangent.numpy(),
+        memory_limit=limit and max(x.size for x in arrays),
+    )
+    for ours, gradient in zip(found, torch.autograd.grad(result, tensors, cotangent), strict=True):
+        assert_close(ours, gradient)
+
+
+def test_all_marginals_of_a_graphical_model():
+    legs = [[1], [2], [3], [1, 2], [2, 3], [1, 3]]
+    factors = [np.abs(x) for x in networks.uniform(legs, 2).arrays()]
+    found = tnrun.multienv(factors, [1, 2, 3, 0, 0, 0], legs, allow_batch=True)
+    for k, outside in enumerate(found):
+        assert_close(factors[k] * outside, einsum(factors, legs, [k + 1]))
+
+
+def test_a_live_network_follows_a_hyper_edge_that_gains_a_tensor():
+    legs = [[1], [1, 2], [2, 3], [3]]
+    tensors = networks.uniform(legs, 3).arrays()
+    net = tnrun.TensorNetwork(tensors, legs, allow_batch=True)
+    net.value(), net.environment(0), net.environment(3)
+    net.append(extra := np.arange(3.0), [1])
+    assert_close(net.value(), einsum([*tensors, extra], [*legs, [1]]))
+
+
+def test_a_cotangent_of_the_wrong_shape():
+    with pytest.raises(NetworkError, match=r"cotangent has shape \(3,\).*\(2,\)"):
+        tnrun.environments([np.eye(2), np.ones(2)], [[-1, 1], [1]], cotangent=np.ones(3))
+
+
+@pytest.mark.parametrize(
+    "network",
+    [networks.lattice((6, 6), 7), networks.lattice((6, 24), 5), networks.lattice((4, 4), 4, True)],
+    ids=["square", "strip", "torus"],
+)
+def test_a_tenth_of_the_memory_for_at_most_three_times_the_cost(kernels, network):
+    tensors, found = [x / 4 for x in network.arrays()], []
+    free = tnrun.environments(tensors, network.legs)
+    tnrun.cache_clear()
+    cost = 3 * tnrun.plan(*network).cost
+    peak = traced_peak(lambda: tnrun.environments(tensors, network.legs))
+    limit = max(peak // 10, 3 * sum(x.nbytes for x in tensors))
+
+    def run():
+        found[:] = tnrun.environments(
+            tensors, network.legs, memory_limit=f"{limit}B", max_cost=3 * cost
+        )
+
+    run()
+    assert traced_peak(run) <= limit
+    for ours, expected in zip(found, free, strict=True):
+        assert_close(ours / np.abs(expected).max(), expected / np.abs(expected).max())
+
+
+def test_on_an_executor():
+    network = networks.lattice((3, 4), 3, periodic=True)
+    tensors = network.arrays()
+    with ThreadPoolExecutor(2) as pool:
+        found = tnrun.environments(tensors, network.legs, [1, 1, 7], memory_limit=81, executor=pool)
+    assert not np.shares_memory(found[0], found[1])
+    for ours, position in zip(found, [1, 1, 7], strict=True):
+        assert_close(ours, environment(tensors, network.legs, position))

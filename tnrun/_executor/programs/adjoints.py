@@ -1,0 +1,107 @@
+"""The backward pass through a tree, as steps of a program, recomputing where memory is short.
+
+The cotangent of a node is the contraction of all that lies outside it. That of a child is its
+parent's, contracted with its sibling; and that of an input is its environment.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from itertools import count
+
+from ..._core.diagram import Labels
+from .program import ProgramBuilder
+
+Known = dict[int, Hashable]  # the name of a node's value in the program
+
+
+class Backward:
+    """``weights`` holds each node's size. A part of the tree is kept whole if it fits in ``room``.
+
+    A heavier part is cut near its middle. The value at the cut is kept, the upper part is passed
+    through first, and the lower is then made again. A chain of 16 equal tensors with room for 2
+    holds 5 at once, and is contracted two and a half times over in place of once.
+    """
+
+    def __init__(
+        self,
+        builder: ProgramBuilder,
+        children: Mapping[int, tuple[int, int]],
+        labels: Sequence[Labels],
+        wanted: Collection[int],
+        weights: Sequence[int] = (),
+        room: float = float("inf"),
+    ) -> None:
+        self.builder, self.children, self.labels = builder, children, labels
+        self.weights, self.room = weights, room
+        self.needed = set(wanted)  # the nodes whose cotangents lead to a wanted one
+        for node in sorted(children):
+            if not self.needed.isdisjoint(children[node]):
+                self.needed.add(node)
+        self._serial = count()
+
+    def _step(self, a: Hashable, b: Hashable, node: int) -> Hashable:
+        name = ("step", next(self._serial))
+        self.builder.steps[name] = (a, b, self.labels[node])
+        return name
+
+    def _inner_nodes(self, top: int, known: Known) -> list[int]:
+        """Children before their parents."""
+        found, waiting = [], [top]
+        while waiting:
+            if (node := waiting.pop()) not in known:
+                found.append(node)
+                waiting += self.children[node]
+        return found[::-1]
+
+    def value(self, top: int, known: Known) -> Hashable:
+        """It adds every value that it makes to ``known``."""
+        for node in self._inner_nodes(top, known):
+            a, b = self.children[node]
+            known[node] = self._step(known[a], known[b], node)
+        return known[top]
+
+    def cotangents(self, top: int, cotangent: Hashable | None, leaves: Known) -> Known:
+        """Of the needed ``leaves`` below ``top``. A cotangent of None stands for the number 1."""
+        if top not in self.needed:
+            return {}
+        if (cut := self._cut(top, leaves)) is not None:
+            upper = self.cotangents(top, cotangent, leaves | {cut: self.value(cut, dict(leaves))})
+            return (
+                upper if cut not in upper else self.cotangents(cut, upper.pop(cut), leaves) | upper
+            )
+        values, found, waiting = dict(leaves), {}, [(top, cotangent)]
+        while waiting:
+            node, outside = waiting.pop()
+            if node in leaves:
+                found[node] = outside
+                continue
+            # Leaves come off the stack first, and so the tensor that waits for them goes soonest.
+            for child, sibling in sorted(
+                _both_ways(self.children[node]), key=lambda x: x[0] in leaves
+            ):
+                if child in self.needed:
+                    beside = self.value(sibling, values)
+                    waiting.append(
+                        (child, beside if outside is None else self._step(outside, beside, child))
+                    )
+        return found
+
+    def _cut(self, top: int, leaves: Known) -> int | None:
+        if self.room == float("inf"):
+            return None
+        below: dict[int, int] = {}
+        for node in self._inner_nodes(top, leaves):
+            below[node] = self.weights[node] + sum(below.get(x, 0) for x in self.children[node])
+        weight = below.pop(top, 0) - self.weights[top]
+        # To cut just above the leaves would keep the same values, and make them twice.
+        cuts = [node for node in below if below[node] > self.weights[node]]
+        if weight <= self.room or not cuts:
+            return None
+        return min(
+            cuts, key=lambda x: max(below[x] - self.weights[x], weight - below[x] + self.weights[x])
+        )
+
+
+def _both_ways(pair: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+    return pair, (pair[1], pair[0])

@@ -1,0 +1,125 @@
+"""Planning environments, and fitting them under a memory limit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+from .._core.diagram import Diagram, Labels
+from .._core.errors import NetworkError
+from .._core.memory import MemoryLimit
+from .._core.tree import Solution, largest_size, node_labels
+from .._executor.distributed.sliced_environments import SlicedEnvironments
+from .._executor.native.buffers import Thrift
+from .._executor.programs.environments import Environments
+from .._notation.network import Network
+from .._planner.solve import Request
+from .cache import Entry, cache
+from .forms import Form
+
+Runner = Environments | SlicedEnvironments
+
+_TENSORS_AT_ONCE = 4  # a backward step's two operands and result, and the least that waits beside
+_THINNER_TRIES = 2  # after the first slicing that fits, because a thinner one may recompute less
+
+
+class Job(NamedTuple):
+    """What is asked of a closed network."""
+
+    wanted: Labels
+    conjugated: Labels
+    copies: bool  # whether the arithmetic may copy its operands
+    reserved: int  # elements that the caller needs on top
+
+
+def plan_environments(form: Form, network: Network, itemsize: int, to_run: bool) -> Entry:
+    """Whatever the memory limit. One tree is the best for every environment."""
+    request = form.request(network, itemsize)._replace(limit=None)
+    if request.order is None:
+        request = request._replace(slicing=False, for_environments=True)
+    options = form.options
+    return cache.entry(network.diagram, request, options.progress, to_run and options.is_auto)
+
+
+def environment_runner(
+    form: Form, network: Network, itemsize: int, job: Job
+) -> tuple[Entry, Runner]:
+    diagram, request = network.diagram, form.request(network, itemsize)
+    entry = plan_environments(form, network, itemsize, to_run=True)
+    tree, limit = entry.solution.tree, request.limit
+
+    def make() -> Runner:
+        if limit is None or 0 in diagram.sizes:
+            return Environments(diagram, tree, job.wanted, Thrift.NONE, job.conjugated)
+        return _Fitter(diagram, request, job, form.options.progress).fit(entry.solution)
+
+    return entry, entry.product((job if limit else job[:2], request), make)
+
+
+class _Fitter:
+    def __init__(self, diagram: Diagram, request: Request, job: Job, progress: bool | None) -> None:
+        assert request.limit is not None
+        self.diagram, self.request, self.job, self.progress = diagram, request, job, progress
+        self.limit = request.limit
+        self.elements = self.limit.amount // (self.limit.itemsize or 1) - job.reserved
+        self.least_need: float = inf
+
+    def fit(self, free: Solution) -> Runner:
+        diagram, limit = self.diagram, self.limit
+        results = [diagram.size(diagram.inputs[position]) for position in self.job.wanted]
+        need = sum(results) + self.job.reserved if limit.itemsize else max(results, default=0)
+        if need * (limit.itemsize or 1) > limit.amount:
+            raise self._refusal("the environments themselves need", need)
+        if limit.itemsize is None:
+            fits = largest_size(diagram, free.tree) <= limit.amount
+            return self._runner(free if fits else self._under(limit.amount), inf)
+        found = [runner for runner in [self._with_most_room(free)] if runner]
+        if found and found[0].cost <= 1.5 * self._runner(free, inf).cost:
+            return found[0]
+        ceiling = min(self.elements // _TENSORS_AT_ONCE, largest_size(diagram, free.tree) // 2)
+        tries = _THINNER_TRIES
+        while tries >= 0 and free.tree:
+            solution = self._under(max(ceiling, 1))
+            found += filter(None, [self._with_most_room(solution)])
+            tries -= bool(found)
+            if (
+                ceiling := min(ceiling, largest_size(diagram, solution.tree, solution.sliced)) // 2
+            ) < 1:
+                break
+        if not found:
+            raise self._refusal(
+                "even in slices, the environments need", self.least_need + self.job.reserved
+            )
+        return min(found, key=lambda runner: runner.cost)
+
+    def _under(self, ceiling: int) -> Solution:
+        request = self.request._replace(limit=MemoryLimit(ceiling))
+        return cache.entry(self.diagram, request, self.progress, to_run=True).solution
+
+    def _runner(self, solution: Solution, room: float) -> Runner:
+        diagram, (tree, _, sliced), (wanted, conjugated, _, _) = self.diagram, solution, self.job
+        if sliced and wanted:
+            return SlicedEnvironments(diagram, tree, sliced, wanted, conjugated, room)
+        return Environments(
+            diagram, tree, wanted, Thrift.under(self.limit).strict, conjugated, room
+        )
+
+    def _with_most_room(self, solution: Solution) -> Runner | None:
+        """The runner of this tree that recomputes least and fits, if any does."""
+        labels = node_labels(self.diagram, solution.tree)[len(self.diagram.inputs) :]
+        smallest = min(map(self.diagram.sliced(solution.sliced).size, labels), default=0)
+        rooms = [inf, *(self.elements >> halvings for halvings in range(1, 5)), smallest]
+        for room in rooms:
+            runner = self._runner(solution, room)
+            self.least_need = min(self.least_need, peak := runner.peak(self.job.copies))
+            if peak <= self.elements:
+                return runner
+        return None
+
+    def _refusal(self, what: str, elements: float) -> NetworkError:
+        describe: Callable[[int], str] = self.limit.describe
+        return NetworkError(
+            f"{what} {describe(int(elements) * (self.limit.itemsize or 1))}, but memory_limit is "
+            f"{describe(self.limit.amount)}; ask for fewer, or raise the limit"
+        )
