@@ -1,18 +1,19 @@
 """Environments and whole update loops.
 
-Usage: python benchmarks/loops.py [environments] [mera] [sweep]
+Usage: python benchmarks/loops.py [environments] [limited] [bound] [mera] [sweep]
 """
 
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from statistics import geometric_mean
 
 import ncon as pypi_ncon
 import networks
 import numpy as np
 import opt_einsum
-from harness import compile_kernels, duration, heading, once, race, row
+from harness import compile_kernels, duration, heading, once, race, row, traced_peak
 
 import tnrun
 
@@ -67,6 +68,61 @@ def by_autograd(network: networks.Network, arrays: list) -> Callable | None:
     return lambda: torch.autograd.grad(expression(*tensors), tensors)
 
 
+def environments_cost(arrays: list, legs: list, **options: object) -> int:
+    """To a part in a thousand: the least ``max_cost`` that the call accepts."""
+    low, high = 1, 10**15
+    while high > 1.001 * low:
+        middle = round((low * high) ** 0.5)
+        try:
+            tnrun.environments(arrays, legs, max_cost=middle, **options)
+            high = middle
+        except tnrun.NetworkError:
+            low = middle
+    return high
+
+
+def limited() -> None:
+    heading("all environments", "peak MB", "peak MB under a tenth of that", "cost ratio")
+    grids = [(6, 6, 7), (6, 6, 10), (7, 7, 6), (8, 8, 5), (10, 10, 3), (6, 24, 5)]
+    for *sides, bond in grids:
+        network = networks.lattice(tuple(sides), bond)
+        call = partial(tnrun.environments, arrays := network.arrays(), network.legs)
+        tnrun.cache_clear()  # empties the pool of working memory, so that all of it is counted
+        free = traced_peak(call)
+        limit = {"memory_limit": f"{free // 10}B"}
+        call(**limit)
+        peak = traced_peak(partial(call, **limit))
+        costs = [environments_cost(arrays, network.legs, **options) for options in (limit, {})]
+        name = "{}×{} grid, {}".format(*sides, bond)
+        row(name, f"{free / 1e6:.1f}", f"{peak / 1e6:.2f}", f"{costs[0] / costs[1]:.2f}")
+
+
+def bound() -> None:
+    heading("two-site DMRG operator, bond", "bind", "ncon ÷ bind", "opt_einsum ÷ bind")
+    legs = [[-1, 1, 2], [1, -2, 3, 4], [4, -3, 5, 6], [-4, 6, 7], [2, 3, 5, 7]]
+    rng, ratios = np.random.default_rng(0), []
+    for bond in (16, 32, 64, 128, 256):
+        shapes = [(bond, 5, bond), (5, 2, 2, 5), (5, 2, 2, 5), (bond, 5, bond), (bond, 2, 2, bond)]
+        *constants, state = arrays = [rng.normal(size=shape) for shape in shapes]
+        expression = opt_einsum.contract_expression(
+            "awb,wcdx,xefy,gyh,bdfh->aceg",
+            *constants,
+            state.shape,
+            constants=range(4),
+            optimize="optimal",
+        )
+        calls = {
+            "bind": partial(tnrun.bind([*constants, None], legs), state),
+            "ncon": partial(tnrun.ncon, arrays, legs),
+            "opt_einsum": partial(expression, state),
+        }
+        assert np.allclose(calls["bind"](), expression(state))
+        ours, plain, theirs = race(calls, 11, rest=0.15).values()
+        ratios.append(theirs / ours)
+        row(bond, duration(ours), f"{plain / ours:.2f}", f"{theirs / ours:.2f}")
+    print(f"\nGeometric mean of opt_einsum ÷ bind: {geometric_mean(ratios):.2f}")
+
+
 def mera() -> None:
     import mera_ising
 
@@ -105,6 +161,6 @@ def sweep() -> None:
 
 if __name__ == "__main__":
     compile_kernels()
-    parts = {"environments": environments, "mera": mera, "sweep": sweep}
+    parts = {part.__name__: part for part in (environments, limited, bound, mera, sweep)}
     for part in sys.argv[1:] or parts:
         parts[part]()

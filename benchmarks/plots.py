@@ -1,4 +1,4 @@
-"""Draws the pictures in docs/images, from the results of executor.py and exact.py.
+"""Draws the pictures in docs/images, from the results of programs.py, executor.py and exact.py.
 
 Usage: python benchmarks/plots.py
 """
@@ -17,6 +17,7 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 MARKS = {
     "tnrun": ("#d62728", "o"),
     "tnrun.ncon": ("#d62728", "o"),
+    "ncon": ("#7f7f7f", "s"),
     "PyPI ncon": ("#7f7f7f", "s"),
     "opt_einsum": ("#1f77b4", "^"),
     "opt_einsum dp": ("#1f77b4", "^"),
@@ -68,6 +69,11 @@ def finish(figure: Figure, name: str) -> None:
 
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
+    figure = Figure(figsize=(7, 2.6), layout="constrained")
+    dots(figure.subplots(), load("programs"), "whole program: time ÷ time on tnrun", "tnrun")
+    figure.axes[0].set(xscale="linear", xlim=(0, None))
+    finish(figure, "programs.png")
+
     figure = Figure(figsize=(10, 5.2), layout="constrained")
     for axes, group in zip(figure.subplots(1, 2), ("small", "large"), strict=True):
         dots(axes, load(group), f"{group} networks: time ÷ bare matrix products", "GEMM")

@@ -1,4 +1,4 @@
-"""A first-ever call, and planning very long chains.
+"""New processes, with and without compiled kernels, and planning very long chains.
 
 Usage: python benchmarks/startup.py
 """
@@ -9,9 +9,10 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from statistics import median
 
 import networks
-from harness import duration, heading, once, race, row, traced_peak
+from harness import compile_kernels, duration, heading, once, race, row, traced_peak
 
 import tnrun
 
@@ -20,6 +21,37 @@ import sys, numpy, tnrun
 tnrun.ncon([numpy.ones([2] * len(labels)) for labels in {legs}], {legs})
 assert "numba" not in sys.modules and tnrun.plan({legs}, 2).optimal
 """
+PROOF = "import tnrun; assert tnrun.plan({legs}, 10).optimal"
+LOAD = """
+import time, tnrun
+from tnrun._executor.native.runner import CONTRACT
+start = time.perf_counter()
+assert CONTRACT.wait()
+print(time.perf_counter() - start)
+"""
+
+
+def runner(script: str, **environment: str) -> Callable:
+    command, environment = [sys.executable, "-c", script], {**os.environ, **environment}
+    return lambda: subprocess.run(command, env=environment, check=True, capture_output=True).stdout
+
+
+def compiled_code() -> None:
+    compile_kernels()
+    proof = PROOF.format(legs=networks.from_paper("mera_2d_4to1", 10).legs)
+    times = race(
+        {"import numpy": runner("import numpy"), "prove the 27-tensor MERA": runner(proof)}
+    )
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as empty:
+        times["the same, with nothing on disk"] = once(runner(proof, NUMBA_CACHE_DIR=empty))[0]
+    times["loading the executor's kernels, alone"] = median(float(runner(LOAD)()) for _ in range(7))
+    report("new process", times)
+
+
+def report(title: str, times: dict[str, float]) -> None:
+    heading(title, "time", "÷ import numpy")
+    for name, seconds in times.items():
+        row(name, duration(seconds), f"{seconds / times['import numpy']:.2f}")
 
 
 def first_calls() -> None:
@@ -32,21 +64,9 @@ def first_calls() -> None:
         ),
         "star": networks.from_edges([(0, k) for k in range(1, 12)], 2),
     }
-    with tempfile.TemporaryDirectory() as empty:
-
-        def runner(script: str) -> Callable:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": empty}
-            return lambda: subprocess.run(
-                [sys.executable, "-c", script], env=environment, check=True
-            )
-
-        scripts = {name: SCRIPT.format(legs=network.legs) for name, network in cases.items()}
-        times = race(
-            {name: runner(x) for name, x in ({"import numpy": "import numpy"} | scripts).items()}
-        )
-    heading("whole script, 12 tensors", "time", "÷ import numpy")
-    for name, seconds in times.items():
-        row(name, duration(seconds), f"{seconds / times['import numpy']:.2f}")
+    scripts = {"import numpy": "import numpy"}
+    scripts |= {name: SCRIPT.format(legs=network.legs) for name, network in cases.items()}
+    report("plan and contract 12 tensors", race({k: runner(x) for k, x in scripts.items()}))
 
 
 def chains() -> None:
@@ -67,5 +87,6 @@ def chains() -> None:
 
 
 if __name__ == "__main__":
+    compiled_code()
     first_calls()
     chains()

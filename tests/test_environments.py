@@ -74,7 +74,7 @@ def test_multienv_with_zeros_in_its_order():
         ([np.ones(2)] * 2, [1, -1], [[1], [1]], "-1 for tensor 1"),
         ([np.eye(2), np.ones(2), np.ones(2)], [1, 1, 0], [[1, 2], [1], [2]], "shapes"),
         ([None, np.ones(2)], [1, 2], [[1], [1]], "tensor 0 is None"),
-        ([None, np.ones(2)], [1, 0], [[1, 2, 2], [1]], "label 2 is traced"),
+        ([None, np.ones(2)], [1, 0], [[1, 2, 2], [1]], "label 2 of tensor 0 is only on"),
     ],
 )
 def test_multienv_refusals(tensors, env_list, legs, message):

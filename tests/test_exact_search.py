@@ -5,7 +5,7 @@ import random
 import networks
 import paper
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from oracles import cheapest, path_cost
 from strategies import PLANNING_SIZES, hyper_networks
@@ -15,10 +15,8 @@ import tnrun
 from tnrun import chi
 from tnrun._core.diagram import number_labels
 from tnrun._core.tree import largest_size, total_cost
-from tnrun._planner.effort import Effort
-from tnrun._planner.exact import outer
+from tnrun._planner.exact import compiled_engine, outer, python_engine, subsets
 from tnrun._planner.exact.problem import Problem
-from tnrun._planner.exact.search import ExactSearch
 from tnrun._planner.structure import least_conceivable_cost, simplified
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -30,14 +28,18 @@ def diagram_of(network):
     return simplified(number_labels(network.legs, network.output, network.sizes)[0])
 
 
+def outcome(engine):
+    while True:
+        try:
+            next(engine)
+        except StopIteration as end:
+            return end.value
+
+
 def both_engines(problem):
-    trees = []
-    for compiled in (False, True):
-        search = ExactSearch(problem, Effort(), compiled)
-        assert search.advance()
-        trees.append(search.tree)
-    assert trees[0] == trees[1]
-    return trees[0]
+    tree = outcome(python_engine.search(problem))
+    assert outcome(compiled_engine.search(problem)) == tree
+    return tree
 
 
 @settings(max_examples=4 * settings().max_examples)
@@ -66,6 +68,21 @@ def test_a_ceiling(network, squeeze):
     tree = both_engines(Problem(diagram, 10**300, ceiling, all_pairs=True))
     assert (float("inf") if tree is None else total_cost(diagram, tree)) == best
     assert tree is None or largest_size(diagram, tree) <= ceiling
+
+
+@given(
+    (connected | hyper_networks(8, PLANNING_SIZES)).filter(lambda x: len(x.legs) > 2),
+    st.sampled_from([None, 2, 8]),
+)
+def test_the_search_over_all_subsets(network, squeeze):
+    diagram = diagram_of(network)
+    largest = tnrun.plan(*network, allow_batch=True).largest
+    ceiling = squeeze and max(largest // squeeze, diagram.size(diagram.output))
+    best = cheapest(network.legs, network.output, network.sizes, limit=ceiling)
+    problem = Problem(diagram, min(best, 2**100), ceiling, all_pairs=True)
+    assume(subsets.most_work(problem) < float("inf"))
+    tree = outcome(subsets.search(problem))
+    assert tree is None if best > 2**100 else total_cost(diagram, tree) == best
 
 
 @pytest.mark.parametrize("seed", range(12))

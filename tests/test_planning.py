@@ -53,11 +53,7 @@ def test_sequences():
     assert tnrun.plan([[1, 2], [2], [1]], {1: 5, 2: 1}).sequence[-1] == 2
     assert tnrun.plan([[], [1], [1, -1]], {1: 2, -1: 9}).sequence == [0, 0, 1]
     with pytest.raises(NetworkError, match="cannot express"):
-        _ = tnrun.plan(
-            [[], [1], [1, 2], [2, 3], [3, -1]],
-            {1: 9, 2: 2, 3: 9, -1: 9},
-            order=[(1, 2), (0, 3), (0, 2), (0, 1)],
-        ).sequence
+        _ = tnrun.plan([[1], [1], [1, -1]], 3, allow_batch=True).sequence
 
 
 def test_a_scalar_goes_into_the_smallest_tensor():

@@ -81,13 +81,14 @@ def einsum_options(options: Options, output_size: int) -> tuple[Options, Any]:
     options = options._replace(optimize="auto")
     if isinstance(given, NetconOptimizer):  # a keyword of the call wins over the optimizer's
         defaults = zip(options_of(given), options, Options(), strict=True)
-        options = Options(*[own if mine == default else mine for own, mine, default in defaults])
+        merged: list[Any] = [own if mine == default else mine for own, mine, default in defaults]
+        options = Options(*merged)
         return options._replace(optimize="netcon") if options.is_auto else options, None  # type: ignore[arg-type]
     if given is None or isinstance(given, bool):
         return options, None
     if type(given) is tuple and len(given) == 2 and isinstance(given[1], Real):
         # NumPy's bound on intermediates never refuses an output.
-        limit = options.memory_limit or max(given[1], output_size, 1)  # type: ignore[type-var]
+        limit: Any = options.memory_limit or max(given[1], output_size, 1)  # type: ignore[type-var]
         return options._replace(optimize=given[0], memory_limit=limit), None
     if callable(given) or is_list(given):
         return options, given

@@ -17,11 +17,12 @@ from .._notation.network import Network
 from .._planner.solve import Request
 from .cache import Entry, cache
 from .forms import Form
+from .options import Options
 
 Runner = Environments | SlicedEnvironments
 
 _TENSORS_AT_ONCE = 4  # a backward step's two operands and result, and the least that waits beside
-_THINNER_TRIES = 2  # after the first slicing that fits, because a thinner one may recompute less
+_CLOSE_ENOUGH = 2  # recomputation that costs no more ends the search for thinner slices
 
 
 class Job(NamedTuple):
@@ -52,15 +53,19 @@ def environment_runner(
     def make() -> Runner:
         if limit is None or 0 in diagram.sizes:
             return Environments(diagram, tree, job.wanted, Thrift.NONE, job.conjugated)
-        return _Fitter(diagram, request, job, form.options.progress).fit(entry.solution)
+        return _Fitter(diagram, request, job, form.options).fit(entry.solution)
 
     return entry, entry.product((job if limit else job[:2], request), make)
 
 
+def _cost(runner: Runner) -> int:
+    return runner.cost
+
+
 class _Fitter:
-    def __init__(self, diagram: Diagram, request: Request, job: Job, progress: bool | None) -> None:
+    def __init__(self, diagram: Diagram, request: Request, job: Job, options: Options) -> None:
         assert request.limit is not None
-        self.diagram, self.request, self.job, self.progress = diagram, request, job, progress
+        self.diagram, self.request, self.job, self.options = diagram, request, job, options
         self.limit = request.limit
         self.elements = self.limit.amount // (self.limit.itemsize or 1) - job.reserved
         self.least_need: float = inf
@@ -68,34 +73,39 @@ class _Fitter:
     def fit(self, free: Solution) -> Runner:
         diagram, limit = self.diagram, self.limit
         results = [diagram.size(diagram.inputs[position]) for position in self.job.wanted]
-        need = sum(results) + self.job.reserved if limit.itemsize else max(results, default=0)
+        need: float = (
+            sum(results) + self.job.reserved if limit.itemsize else max(results, default=0)
+        )
         if need * (limit.itemsize or 1) > limit.amount:
             raise self._refusal("the environments themselves need", need)
         if limit.itemsize is None:
             fits = largest_size(diagram, free.tree) <= limit.amount
             return self._runner(free if fits else self._under(limit.amount), inf)
-        found = [runner for runner in [self._with_most_room(free)] if runner]
-        if found and found[0].cost <= 1.5 * self._runner(free, inf).cost:
-            return found[0]
-        ceiling = min(self.elements // _TENSORS_AT_ONCE, largest_size(diagram, free.tree) // 2)
-        tries = _THINNER_TRIES
-        while tries >= 0 and free.tree:
-            solution = self._under(max(ceiling, 1))
-            found += filter(None, [self._with_most_room(solution)])
-            tries -= bool(found)
-            if (
-                ceiling := min(ceiling, largest_size(diagram, solution.tree, solution.sliced)) // 2
-            ) < 1:
-                break
-        if not found:
-            raise self._refusal(
-                "even in slices, the environments need", self.least_need + self.job.reserved
+        return self._thinning(free)
+
+    def _thinning(self, solution: Solution) -> Runner:
+        """Slice thinner and thinner, until the environments fit with little recomputation."""
+        best, ceiling = None, self.elements // _TENSORS_AT_ONCE
+        while True:
+            best = min(
+                filter(None, (best, self._with_most_room(solution))), key=_cost, default=None
             )
-        return min(found, key=lambda runner: runner.cost)
+            if best and best.cost <= _CLOSE_ENOUGH * self._runner(solution, inf).cost:
+                return best
+            ceiling = min(ceiling, largest_size(self.diagram, solution.tree, solution.sliced) // 2)
+            if ceiling < 1 or not solution.tree:
+                break
+            solution, ceiling = self._under(ceiling), ceiling // 2
+        if best is None:
+            need = self.least_need + self.job.reserved
+            raise self._refusal("even in slices, the environments need", need)
+        return best
 
     def _under(self, ceiling: int) -> Solution:
         request = self.request._replace(limit=MemoryLimit(ceiling))
-        return cache.entry(self.diagram, request, self.progress, to_run=True).solution
+        return cache.entry(
+            self.diagram, request, self.options.progress, self.options.is_auto
+        ).solution
 
     def _runner(self, solution: Solution, room: float) -> Runner:
         diagram, (tree, _, sliced), (wanted, conjugated, _, _) = self.diagram, solution, self.job

@@ -25,7 +25,8 @@ class ScipyOperator:
         base = getattr(sys.modules.get("scipy.sparse.linalg"), "LinearOperator", None)
         is_operator = isinstance(vars(self).get("dtype"), np.dtype)
         if base is not None and is_operator and base not in type(self).__mro__:
-            vars(object)["__class__"].__set__(self, _with_base(type(self), base))
+            kind: Any = type(self)
+            vars(object)["__class__"].__set__(self, _with_base(kind, base))
             base.__init__(self, self.dtype, self.shape)
         return type(self)
 

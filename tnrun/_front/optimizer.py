@@ -67,10 +67,10 @@ class NetconOptimizer(PathOptimizer):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_options" in state:  # version 1 was the object's own dictionary
-            vars(self).update(state)
+            self.__dict__.update(state)
             return
         check_version(state, "NetconOptimizer")
-        vars(self).update(state["attributes"], _options=Options(**state["options"]))
+        self.__dict__.update(state["attributes"], _options=Options(**state["options"]))
 
 
 def options_of(optimizer: NetconOptimizer) -> Options:

@@ -88,7 +88,8 @@ def fold_constants(diagram: Diagram, usage: Usage, growth: int) -> Reduced:
         own, found = merger.live[node], []
         for other in {x for label in own for x in merger.holders[label]} & constant - {node}:
             theirs = merger.live[other]
-            result = size((own | theirs).difference(filter(merger.is_closed_by_two, own & theirs)))
+            summed = {label for label in own & theirs if merger.is_closed_by_two(label)}
+            result = size((own | theirs) - summed)
             if result <= min(growth * (size(own) + size(theirs)), usage.ceiling):
                 found.append((result - size(own) - size(theirs), other, node))
         return found

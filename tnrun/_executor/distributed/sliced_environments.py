@@ -122,7 +122,8 @@ class SlicedEnvironments:
         each = start(diagram.sliced(sliced), self.fixed)
         summed = each.cotangents(len(labels) - 1, None, leaves | {x: x for x in self.fixed})
         self.each = finish(each, summed, diagram.sliced(sliced))
-        after, found = start(diagram, self.fixed), {}
+        after = start(diagram, self.fixed)
+        found: dict[int, Any] = {}
         for node in self.fixed:  # this time the input of that name is its cotangent
             found |= after.cotangents(node, node, leaves)
         self.after = finish(after, found, diagram)

@@ -170,8 +170,9 @@ def copies_operands(arrays: Sequence[Any]) -> bool:
     return numpy_dtype(arrays).char not in _LANE_BYTES or CONTRACT.if_compiled() is None
 
 
-def _check(status: int) -> None:
+def _check(status: int) -> list[Any] | None:
     if status == NO_MEMORY:
         raise MemoryError("there is no memory for tnrun's kernel to work in")
     if status != OTHER_ARRAYS:
         raise RuntimeError("tnrun's contraction kernel failed; please report this as a bug")
+    return None

@@ -41,7 +41,9 @@ def _masks_of(structure: Structure) -> Masks:
         for labels in (*structure.reduced, structure.output, hyper, common)
     )
     rows = np.frombuffer(masks, "<i8").astype(np.int64).reshape(count + 3, -1)
-    return Masks(len(numbers), not hyper, rows[:count], *rows[count:], np.array(bits, np.int64))
+    output_row, hyper_row, common_row = rows[count:]
+    bit_of = np.array(bits, np.int64)
+    return Masks(len(numbers), not hyper, rows[:count], output_row, hyper_row, common_row, bit_of)
 
 
 def _new_tables(masks: Masks, count: int) -> Any:

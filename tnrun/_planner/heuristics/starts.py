@@ -47,7 +47,8 @@ class Starts:
         methods = [name for name, best in self._best.items() if best <= _CLOSE_ENOUGH * least]
         method = methods[self._turns % len(methods)]
         self._turns += 1
-        draws, spent = [], 0.0
+        draws: list[Start] = []
+        spent = 0.0
         while not draws or (spent < work and len(draws) < _MOST_DRAWS):
             draws.append(self._draw(method))
             spent += draws[-1].work

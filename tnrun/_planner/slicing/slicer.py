@@ -19,7 +19,9 @@ from ..structure import simplified
 
 _SHORTLIST = 4  # labels whose true cost, with unchanged work done once, is worked out
 _MOST_CAREFUL = 64  # with more sliced labels than this, nobody will run the plan
-_LEAST_WORK = 0.3
+_LEAST_WORK, _LEAST_BRIEF_WORK = 0.3, 0.05  # nominal seconds
+_WORK_IF_SMALL = 0.03  # there each retuning is exact, and few choices of labels exist
+_STEPS = 60  # swaps of labels that a budget pays for
 
 
 class _Slicing(NamedTuple):
@@ -44,14 +46,20 @@ class Slicer:
     def run(self, tree: Tree) -> Solution:
         """The limit must admit the tree with every label sliced."""
         best = self.rate(*self.fill(tree, (), noise=0))
-        budget = max(worth(best.cost), _LEAST_WORK) if len(tree) >= SMALL else 0.03
-        step = budget / 60
+        # The first slicing can be far dearer than the last, so a brief search starts small.
+        is_brief = self.effort.is_brief and self.effort.method == "auto"
+        budget = self.budget(total_cost(self.diagram, tree) if is_brief else best.cost, is_brief)
+        step = budget / _STEPS
         if self.retunes:
             best = min(
                 best, self.rate(*self.fill(tree, (), 0, step * 10 / len(best.labels or [0])))
             )
         current = best
-        while self.work < budget and best.labels and not self.effort.expired:
+        while best.labels and not self.effort.expired:
+            if is_brief:
+                budget, step = self.budget(best.cost, is_brief), max(step, self.work / _STEPS)
+            if self.work >= budget:
+                break
             # Swap a few labels for others, and let the tree settle around the new choice.
             dropped = self.rng.sample(
                 current.labels, min(self.rng.randint(1, 3), len(current.labels))
@@ -65,6 +73,11 @@ class Slicer:
             best = min(best, trial)
             self.effort.found(best.cost)
         return Solution(best.tree, False, best.labels)
+
+    def budget(self, cost: Any, is_brief: bool) -> float:
+        if len(self.diagram.inputs) <= SMALL:
+            return _WORK_IF_SMALL
+        return max(worth(cost), _LEAST_BRIEF_WORK if is_brief else _LEAST_WORK)
 
     def fits(self, tree: Tree, labels: Labels) -> bool:
         self.work += 5e-6 * len(tree) + 5e-5

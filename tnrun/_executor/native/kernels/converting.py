@@ -13,7 +13,7 @@ BOOLEAN, SIGNED, UNSIGNED, FLOAT = map(ord, "biuf")  # NumPy's kinds
 
 
 @helper
-def _bits(address: int, size: int) -> int:
+def _bits(address: int, size: int) -> Any:
     if size == 1:
         return np.int64(load(np.uint8, address))
     if size == 2:

@@ -17,7 +17,7 @@ _LEADING_ENTRIES = 24  # of the leading side, that stay together when another si
 
 
 @helper
-def ceil_divide(a: int, b: int) -> int:
+def ceil_divide(a: int, b: int) -> Any:
     return np.int64(np.uint64(a + b - 1) // np.uint64(b))
 
 

@@ -33,7 +33,7 @@ _STEP_BYTES = STEP.bytes
 
 
 @helper
-def fingerprint(array: Any) -> int:
+def fingerprint(array: Any) -> Any:
     """An array's dtype and rank, in one word."""
     dtype = record_at(DTYPE, array.dtype)
     return np.int64(array.ndim) << 16 | np.int64(dtype.char) << 8 | np.int64(dtype.byteorder)
