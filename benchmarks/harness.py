@@ -24,7 +24,11 @@ def once(function: Callable) -> tuple[float, object]:
 
 
 def race(
-    contenders: dict[str, Callable], rounds: int = 7, seconds: float = 0.03, rest: float = 0.0
+    contenders: dict[str, Callable],
+    rounds: int = 7,
+    seconds: float = 0.03,
+    rest: float = 0.0,
+    warm_ups: int = 5,
 ) -> dict[str, float]:
     """Median seconds for one call. The contenders take turns, so that drift hits all alike.
 
@@ -33,7 +37,7 @@ def race(
     repeats = {}
     for name, function in contenders.items():
         calls, start = 0, time.perf_counter()
-        while calls < 5 or time.perf_counter() - start < 10 * seconds:  # warming up
+        while calls < warm_ups or time.perf_counter() - start < 10 * seconds:
             function()
             calls += 1
         repeats[name] = max(int(seconds / min(once(function)[0] for _ in range(2))), 1)

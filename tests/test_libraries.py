@@ -3,6 +3,7 @@
 import importlib
 
 import array_api_strict
+import autograd
 import dask.array
 import ncon as pypi
 import networks
@@ -11,6 +12,7 @@ import pint
 import pytest
 import sympy
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from oracles import assert_close, einsum, environment
 from strategies import hyper_networks
 from strategies import networks as random_networks
@@ -131,6 +133,27 @@ def test_symmetric_tensors(kind, legs, monkeypatch):
     assert_close(result.to_ndarray(), einsum([x.to_ndarray() for x in tensors], legs))
     with pytest.raises(NetworkError, match="only tensordot"):
         tnrun.ncon(tensors[:1], [[-1] * len(legs[0])], allow_batch=True)
+
+
+def test_jax_symbolic_sizes_and_weak_types():
+    jax = pytest.importorskip("jax")
+    shapes = [jax.export.symbolic_shape(x) for x in ("n, 3, m, m", "3, 4")]
+    exported = jax.export.export(jax.jit(lambda a, b: tnrun.einsum("abdd,bc->ac", a, b)))(
+        *[jax.ShapeDtypeStruct(shape, np.float32) for shape in shapes[:1]],
+        jax.ShapeDtypeStruct((3, 4), np.float32),
+    )
+    ones = np.ones((5, 3, 2, 2), np.float32), np.ones((3, 4), np.float32)
+    assert_close(exported.call(*ones), np.full((5, 4), 6))
+    weak, half = jax.numpy.asarray(2.0), jax.numpy.ones(2, np.float16)
+    assert tnrun.einsum(",a->a", weak, half).dtype == np.float16
+
+
+@settings(max_examples=25)
+@given(random_networks(4, closed=True), st.sampled_from([None, 3]))
+def test_hips_autograd(network, limit):
+    first, *others = arrays = network.arrays()
+    gradient = autograd.grad(lambda x: tnrun.ncon([x, *others], network.legs, memory_limit=limit))
+    assert_close(gradient(first), environment(arrays, network.legs, 0))
 
 
 def test_a_matrix_class_is_not_taken_for_a_tensor_class():

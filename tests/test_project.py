@@ -71,7 +71,7 @@ def test_examples():
 
 def test_the_dmrg_and_tebd_examples():
     for operator in (dmrg.pair_operator, dmrg.bound_operator):
-        energy = dmrg.ground_energy(tnrun.ncon, 12, (8, 32), operator)
+        energy = dmrg.ground_energy(tnrun.ncon, 12, (8, 32, 32), operator)
         assert energy == pytest.approx(dmrg.exact_energy(12))
     assert np.allclose(
         tebd.occupations(tnrun.ncon, 10, 20), tebd.exact_occupations(10, 20), 0, 1e-5

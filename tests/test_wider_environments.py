@@ -99,7 +99,7 @@ def test_a_cotangent_of_the_wrong_shape():
 
 @pytest.mark.parametrize(
     "network",
-    [networks.lattice((6, 6), 7), networks.lattice((6, 24), 5), networks.lattice((4, 4), 4, True)],
+    [networks.lattice((7, 7), 6), networks.lattice((6, 24), 5), networks.lattice((4, 4), 4, True)],
     ids=["square", "strip", "torus"],
 )
 def test_a_tenth_of_the_memory_for_at_most_three_times_the_cost(kernels, network):

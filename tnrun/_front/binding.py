@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from math import inf, prod
 from numbers import Real
+from operator import is_
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import NetworkError
+from .._core.estimate import shapes_agree
 from .._core.pickles import VERSION, check_version
 from .._core.polynomial import readable
 from .._core.tree import total_cost
@@ -32,6 +34,8 @@ from .environments import environments, read_position
 from .forms import Shapes, recall
 from .linear_operators import ScipyOperator
 from .operands import (
+    as_dims,
+    as_result,
     describe,
     read_conj,
     shapes_from_neighbours,
@@ -103,7 +107,7 @@ def _known_shapes(
     shapes: list[Any] = [None if k in changing else x for k, x in enumerate(shapes_of(arrays))]
     for key, shape in (given or {}).items():
         position = read_position(key, len(shapes))
-        if (shape := read_shape(shape, position)) != (shapes[position] or shape):
+        if (shape := read_shape(as_dims(shape, position), position)) != (shapes[position] or shape):
             raise NetworkError(
                 f"tensor {position} has shape {shapes[position]}, but shapes says {shape}"
             )
@@ -167,7 +171,7 @@ class Bound(ScipyOperator):
         for place, tensor in zip(self._places, tensors, strict=True):
             operands[place] = tensor
         result = runner.run(operands)[0]
-        return result if result.ndim else result[()]
+        return result if result.ndim else as_result(result)
 
     def _call_with_checks(self, tensors: Sequence[Any]) -> Any:
         if len(tensors) != len(self._changing):
@@ -179,7 +183,7 @@ class Bound(ScipyOperator):
         for position, shape, wanted in zip(
             self._changing, shapes_of(arrays), self._shapes, strict=True
         ):
-            if shape != wanted:
+            if not shapes_agree(shape, wanted):
                 raise NetworkError(
                     f"tensor {position} has shape {shape}, but was bound with {wanted}; bind again"
                 )
@@ -188,8 +192,11 @@ class Bound(ScipyOperator):
         for place, array in zip(self._places, arrays, strict=True):
             operands[place] = array
         conjugated = self._flags(each_call)
-        if all(map(is_numpy, tensors)) and (
-            runner := each_call.planned.runner(operands, conjugated)
+        is_lasting = not any(map(keeps_gradients, self._constants))
+        if (
+            is_lasting
+            and all(map(is_, tensors, arrays))
+            and (runner := each_call.planned.runner(operands, conjugated))
         ):
             self._last_call = ([*map(describe, tensors)], runner, fixed)
         return each_call.planned.run(unify(operands), Delivery(conjugated=conjugated))

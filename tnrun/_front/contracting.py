@@ -7,6 +7,7 @@ sizes finds its form, and so is neither parsed nor checked again.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from sys import modules
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,26 @@ import numpy as np
 from .._core.errors import NetworkError
 from .._executor.distributed.workers import check_executor
 from .._executor.libraries.arrays import is_numpy, itemsize, unify
-from .._executor.native.runner import NativeRunner
+from .._executor.libraries.protocol import Runner
 from .._notation.labels import is_list, open_labels, read_legs
 from .._notation.network import Network, check_count, sized_network
 from .._notation.subscripts import einsum_network, parse_equation, parse_interleaved
 from .cache import cache
 from .dialects import SOLVER_NAMES, einsum_options, final_order, frozen, translate_ncon
 from .forms import Shapes, recall
-from .operands import cast, check_casting, describe, operands_of, read_conj, shapes_of, tensor_list
+from .operands import (
+    as_result,
+    cast,
+    check_casting,
+    describe,
+    operands_of,
+    read_conj,
+    shapes_of,
+    tensor_list,
+)
 from .options import MaxCost, Optimize, Options
 from .planned import Delivery, Planned
+from .pytorch_compile import contract_in_graph
 
 _shortcuts = cache.shortcuts
 
@@ -62,6 +73,16 @@ def ncon(
     """
     if dialect or sixth:
         tensors, legs, order, forder = translate_ncon(dialect, sixth, tensors, legs, order, forder)
+    if "torch" in modules and _is_compiling(out, executor, memory_limit, max_cost, strip_exponent):
+        settings = (
+            order,
+            None if isinstance(forder, bool) else forder,
+            allow_batch,
+            optimize,
+            seed,
+        )
+        if (result := contract_in_graph(tensors, conj, legs, *settings)) is not None:
+            return result
     if type(tensors) is not list and type(tensors) is not tuple:
         tensors = tensor_list(tensors)
     if type(legs) is not list and isinstance(legs, Iterator):
@@ -96,9 +117,17 @@ def ncon(
     planned, runner = shortcut
     if runner is not None and out is None and executor is None:
         result = runner.run(tensors)[0]
-        return result if result.ndim else result[()]
+        return result if result.ndim else as_result(result)
     delivery = Delivery(out, executor, strip_exponent, conjugated)
     return planned.run(operands_of(tensors, strip_exponent), delivery)
+
+
+def _is_compiling(*options: Any) -> bool:
+    """Whether ``torch.compile`` follows a call without the options that a graph cannot hold."""
+    compiler = getattr(modules["torch"], "compiler", None)
+    if compiler is None or not compiler.is_dynamo_compiling():
+        return False
+    return all(option is None or option is False for option in options)
 
 
 def _parse_ncon(
@@ -126,7 +155,7 @@ def _new_shortcut(
     parse: Callable[[Shapes], tuple[Network, Options, Any]],
     conjugated: tuple[int, ...],
     strip_exponent: bool,
-) -> tuple[Planned, NativeRunner | None]:
+) -> tuple[Planned, Runner | None]:
     arrays = operands_of(tensors, strip_exponent)
     form, network = recall(form_key, shapes_of(arrays), parse)
     planned = form.plan(network, itemsize(arrays), to_run=True)
@@ -164,6 +193,16 @@ def einsum(
     """
     if isinstance(subscripts, bytes):
         subscripts = subscripts.decode()
+    if "torch" in modules and _is_compiling(out, executor, memory_limit, max_cost, strip_exponent):
+        settings = (None, None, False, "auto" if isinstance(optimize, bool) else optimize, seed)
+        is_plain = (
+            isinstance(subscripts, str) and isinstance(optimize, (str, bool)) and dtype is None
+        )
+        if (
+            is_plain
+            and (result := contract_in_graph(operands, conj, subscripts, *settings)) is not None
+        ):
+            return result
     equation: Any = subscripts
     tensors: Sequence[Any] = operands
     if not isinstance(subscripts, str):
@@ -201,7 +240,7 @@ def einsum(
     planned, runner = shortcut
     if runner is not None and out is None and executor is None and not is_fortran:
         result = runner.run(tensors)[0]
-        return result if result.ndim else result[()]
+        return result if result.ndim else as_result(result)
     delivery = Delivery(out, executor, strip_exponent, conjugated, casting, dtype is None)
     result = planned.run(operands_of(tensors, strip_exponent), delivery)
     return np.asfortranarray(result) if is_fortran and out is None and is_numpy(result) else result

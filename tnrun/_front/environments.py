@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from .._core.diagram import Labels
 from .._core.errors import NetworkError
+from .._core.estimate import shapes_agree
 from .._executor.distributed.workers import check_executor
 from .._executor.libraries.arrays import is_numpy, itemsize
 from .._executor.native.runner import copies_operands
@@ -182,7 +183,7 @@ def _prepare(
     form, network = recall(call, shapes, partial(_parse, call))
     for number, group in enumerate(groups, 1):
         for other in group[1:]:
-            if shapes[other] != shapes[group[0]]:
+            if not shapes_agree(shapes[other], shapes[group[0]]):
                 raise NetworkError(
                     f"tensors {group[0]} and {other} both go to output {number}, but have shapes "
                     f"{shapes[group[0]]} and {shapes[other]}; give them different outputs"
@@ -213,7 +214,7 @@ def _parse(call: _Call, shapes: Shapes) -> tuple[Network, Options, Any]:
     if not call.has_cotangent:
         return sized_network(legs, (), shapes), call.options, call.order
     diagram = sized_network(call.legs, legs[-1], shapes[:-1]).diagram
-    if shapes[-1] != (shape := diagram.shape(diagram.output)):
+    if not shapes_agree(shapes[-1], shape := diagram.shape(diagram.output)):
         raise NetworkError(
             f"the cotangent has shape {shapes[-1]}, but the result has shape {shape}"
         )

@@ -31,7 +31,7 @@ from .environment_plans import plan_environments
 from .environments import check_closed, read_position
 from .forms import Form, Shapes, recall
 from .live_state import PRIVATE, LiveState, read_state, write_state
-from .operands import as_result, read_conj, shapes_of, tensor_list
+from .operands import as_dims, as_result, read_conj, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
 from .planned import Planned
 from .plans import Plan, inside, public_plan
@@ -184,7 +184,7 @@ class TensorNetwork:
         """What ``plan.cost`` would be after that ``update``. Shapes will do in place of arrays."""
         slots = self._edited(self._by_position(tensors), self._by_position(legs), remove)
         names = [slot.labels for slot in slots]
-        shapes = read_shapes(names, [slot.tensor for slot in slots])
+        shapes = read_shapes(names, [as_dims(slot.tensor, k) for k, slot in enumerate(slots)])
         form, network = _recall(
             names, shapes, self._options._replace(max_cost=None), self._allow_batch
         )
@@ -369,7 +369,7 @@ class TensorNetwork:
     def _hand_out(self, part: int, labels: Names) -> Any:
         message = self._messages.known[part]
         if message.labels == labels and not (is_numpy(message.array) or message.is_conjugated):
-            return private_copy(message.array) if hasattr(message.array, "shape") else message.array
+            return private_copy(message.array)
         return join([message], labels, *self._settings())
 
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import CastingError, NetworkError
+from .._executor.libraries.adapters import adapter_of
 from .._executor.libraries.arrays import is_numpy, namespace, numpy_dtype, unify
 from .._executor.programs.scaled import as_floats
 from .._notation.labels import is_list
 from .._notation.network import Names, check_ranks
-from .._notation.sizes import shape_of
+from .._notation.sizes import read_axes
 
 describe = attrgetter("shape", "dtype", "__class__")
 """All that a plan needs to know of an array."""
@@ -54,7 +55,13 @@ def _is_flag(value: Any) -> bool:
 
 
 def shapes_of(arrays: Sequence[Any]) -> list[tuple[Any, ...]]:
-    return [x.shape if is_numpy(x) else shape_of(x, k) for k, x in enumerate(arrays)]
+    return [x.shape if is_numpy(x) else as_dims(x, k) for k, x in enumerate(arrays)]
+
+
+def as_dims(item: Any, position: int) -> Any:
+    """The shape of another library's tensor, as its adapter reads it. Anything else as it is."""
+    adapter = adapter_of(item)
+    return item if adapter is None else read_axes(adapter.shape(item), position)
 
 
 def unify_around_none(tensors: Sequence[Any]) -> list[Any]:
@@ -81,7 +88,9 @@ def shapes_from_neighbours(
 
 def as_result(array: Any) -> Any:
     """A closed network gives a NumPy scalar, which is a number and has a shape."""
-    return array[()] if is_numpy(array) and array.ndim == 0 else array
+    if is_numpy(array):
+        return array if array.ndim else array[()]
+    return array if (adapter := adapter_of(array)) is None else adapter.result(array)
 
 
 def check_out(out: Any, shape: tuple[int, ...], arrays: Sequence[Any], casting: Any) -> None:

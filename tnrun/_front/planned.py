@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from .._core.memory import MemoryLimit
 from .._core.polynomial import chi
 from .._core.tree import Solution
 from .._executor.distributed.workers import check_executor
-from .._executor.libraries.arrays import is_numpy, itemsize, numpy_dtype
+from .._executor.libraries.adapters import adapter_of
+from .._executor.libraries.arrays import first_adapter, is_numpy, itemsize, numpy_dtype
+from .._executor.libraries.protocol import Runner
 from .._executor.native.buffers import Thrift
-from .._executor.native.runner import NativeRunner
 from .._executor.programs.contraction import Contraction
 from .._notation.network import Network
 from .._notation.saved import Saved
@@ -66,10 +68,13 @@ class Planned(NamedTuple):
     def _is_outgrown_by(self, size: int) -> bool:
         return self.limit is not None and size > (self.limit.itemsize or size)
 
-    def runner(self, tensors: Sequence[Any], conjugated: tuple[int, ...]) -> NativeRunner | None:
+    def runner(self, tensors: Sequence[Any], conjugated: tuple[int, ...]) -> Runner | None:
         """What calls with such tensors can go to directly, if anything."""
-        if self.entry.solution.sliced or not all(map(is_numpy, tensors)):
+        if self.entry.solution.sliced:
             return None
+        if not all(map(is_numpy, tensors)):
+            adapter = None if self.limit else adapter_of(tensors[0])
+            return adapter and adapter.runner(self.contraction(conjugated).whole, tensors)
         dtype = numpy_dtype(tensors)
         if self._is_outgrown_by(dtype.itemsize):
             return None
@@ -90,9 +95,29 @@ class Planned(NamedTuple):
             planned = Planned(
                 self.network, cache.entry(diagram, request, self.progress), limit, size
             )
-        contraction = planned.contraction(conjugated)
-        result, exponent = contraction(arrays, executor, strip_exponent, self.progress)
+        result, exponent = None, 0
+        if planned.limit is not None and not strip_exponent:
+            result = planned._with_limited_gradients(arrays, executor, conjugated)
+        if result is None:
+            contraction = planned.contraction(conjugated)
+            result, exponent = contraction(arrays, executor, strip_exponent, self.progress)
         if out is not None:
             out[...] = result
         result = as_result(result) if out is None else out
         return (result, exponent) if strip_exponent else result
+
+    def _with_limited_gradients(
+        self, arrays: Sequence[Any], executor: Any, conjugated: tuple[int, ...]
+    ) -> Any:
+        """Left to itself, autograd would keep every slice. None if the library has no such way."""
+        if (adapter := first_adapter(arrays)) is None:
+            return None
+        from .limited_gradients import limited_gradients  # it plans, and so imports this file
+
+        assert self.limit is not None
+        contraction = self.contraction(conjugated)
+        return adapter.on_numpy(
+            arrays,
+            lambda views: contraction(views, executor, False, self.progress)[0],
+            partial(limited_gradients, self.network.diagram, self.limit, conjugated),
+        )

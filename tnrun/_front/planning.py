@@ -15,6 +15,7 @@ from .._notation.sizes import read_shapes
 from .._notation.subscripts import einsum_network, parse_equation
 from .dialects import frozen
 from .forms import Shapes, recall
+from .operands import as_dims
 from .options import MaxCost, Optimize, Options
 from .plans import Plan, public_plan
 
@@ -46,17 +47,18 @@ def plan(
     """
     if is_list(dims) and not isinstance(dims, Mapping):
         dims = dims.tolist() if isinstance(dims, np.ndarray) and dims.ndim == 2 else list(dims)
+    sizes = [as_dims(x, k) for k, x in enumerate(dims)] if isinstance(dims, list) else dims
     options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
     order, forder = frozen(order), frozen(forder)
     if isinstance(legs, str):
         if forder is not None:
             raise NetworkError("an einsum string orders its own output; leave forder out")
         written: Any = parse_equation(legs)
-        shapes = read_shapes(written[0], dims)
+        shapes = read_shapes(written[0], sizes)
     else:
         written = read_legs(legs)
         check_count(written, len(dims) if isinstance(dims, list) else len(written))
-        shapes = read_shapes(written, dims)
+        shapes = read_shapes(written, sizes)
 
     def parse(shapes: Shapes) -> tuple[Network, Options, Any]:
         if isinstance(legs, str):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._core.errors import NetworkError
+from .._core.estimate import shapes_agree
 from .._core.memory import peak_bytes
 from .._core.polynomial import readable
 from .._core.tree import largest_size, slicing_overhead, total_cost
@@ -13,7 +14,7 @@ from .._notation.network import check_count
 from .._notation.path import write_path
 from .._notation.saved import read_plan, write_plan
 from .cache import Entry
-from .operands import describe, operands_of, read_conj, shapes_of, tensor_list
+from .operands import as_result, describe, operands_of, read_conj, shapes_of, tensor_list
 from .planned import Delivery, Planned
 from .sequences import sequence_for
 
@@ -108,7 +109,7 @@ class Plan:
                 is_repeat = False
             if is_repeat:
                 result = runner.run(tensors)[0]
-                return result if result.ndim else result[()]
+                return result if result.ndim else as_result(result)
         arrays = operands_of(tensors, strip_exponent)
         self._check_shapes(shapes_of(arrays))
         if key is not None and (runner := self._planned.runner(tensors, conjugated)) is not None:
@@ -125,7 +126,7 @@ class Plan:
             )
         check_count(diagram.inputs, len(shapes))
         for position, (shape, planned) in enumerate(zip(shapes, diagram.shapes, strict=True)):
-            if shape != planned:
+            if not shapes_agree(shape, planned):
                 raise NetworkError(
                     f"tensor {position}, with labels {network.named(diagram.inputs[position])}, "
                     f"has shape {shape}, but the plan was made for {planned}; make a new plan"

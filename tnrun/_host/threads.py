@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -13,12 +14,24 @@ Result = TypeVar("Result")
 
 _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 MOST_THREADS = 64
+_caller_limit = ContextVar("threads", default=MOST_THREADS)
 _pools: dict[int, Any] = {}  # by process, because threads do not survive a fork
 
 
 def thread_count() -> int:
     """How many threads tnrun may keep busy now."""
-    return min(most_threads(), blas.thread_limit() or MOST_THREADS)
+    return min(most_threads(), blas.thread_limit() or MOST_THREADS, _caller_limit.get())
+
+
+def at_most(threads: int, function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call the function, for a library that has a thread limit of its own."""
+    if threads >= most_threads():
+        return function(*arguments)
+    before = _caller_limit.set(threads)
+    try:
+        return function(*arguments)
+    finally:
+        _caller_limit.reset(before)
 
 
 @cache

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._core.diagram import Diagram, number_labels
 from .._core.errors import NetworkError
+from .._core.estimate import Estimate, sizes_agree
 
 Names = tuple[Hashable, ...]
 
@@ -48,6 +49,9 @@ def sized_network(legs: Sequence[Names], output: Names, shapes: Sequence[Sequenc
     for position, (names, shape) in enumerate(zip(legs, shapes, strict=True)):
         for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
             if (known := sizes.setdefault(name, size)) is not size and known != size:
+                if sizes_agree(known, size):
+                    sizes[name] = Estimate(max(known, size))
+                    continue
                 first = next(k for k, others in enumerate(legs) if name in others)
                 raise NetworkError(
                     f"label {name!r} has size {sizes[name]} on tensor {first} but size {size} on "

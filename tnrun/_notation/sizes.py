@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 from .._core.errors import NetworkError
+from .._core.estimate import Estimate
 from .._core.memory import MemoryLimit
 from .._core.polynomial import Polynomial, Size
 from .labels import is_list, is_whole
@@ -18,7 +19,7 @@ _AMOUNT = re.compile(r"\s*(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})\s*(?:([kmgtp])(i?
 
 
 def read_size(value: Any, place: str) -> Size:
-    if type(value) is int and value >= 0:
+    if type(value) in (int, Estimate) and value >= 0:
         return value
     if isinstance(value, Polynomial):
         *lower, factor = value.coefficients
@@ -31,11 +32,11 @@ def read_size(value: Any, place: str) -> Size:
     )
 
 
-def shape_of(tensor: Any, position: int) -> tuple[Size, ...]:
+def read_axes(shape: Any, position: int) -> tuple[Size, ...]:
     """A tensor's shape. An axis that is split into symmetry sectors counts as their sum."""
     return tuple(
         read_size(sum(size) if isinstance(size, list | tuple) else size, f"tensor {position}")
-        for size in tensor.shape
+        for size in shape
     )
 
 
@@ -60,7 +61,7 @@ def read_shapes(legs: Sequence[Names], dims: Any) -> list[tuple[Size, ...]]:
 
 def read_shape(item: Any, position: int) -> tuple[Size, ...]:
     if hasattr(item, "shape"):
-        return shape_of(item, position)
+        return read_axes(item.shape, position)
     if not is_list(item):
         raise NetworkError(
             f"dims[{position}] is {item!r}; give a shape or an array for each tensor, "

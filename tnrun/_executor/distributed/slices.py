@@ -14,9 +14,11 @@ import numpy as np
 
 from ..._core.diagram import Diagram, Labels
 from ..._core.errors import NetworkError
+from ..._core.estimate import Estimate
 from ..._core.memory import BLOCKS
 from ..._core.tree import Tree, node_labels, total_cost, varying_nodes
-from ..libraries.arrays import is_numpy, is_standard, namespace, numpy_dtype
+from ..libraries.adapters import adapter_of
+from ..libraries.arrays import is_numpy, namespace, numpy_dtype
 from ..native.buffers import Thrift
 from ..programs.executable import Executable
 from ..programs.program import Program, ProgramBuilder
@@ -136,8 +138,9 @@ def batches_for(cost: int, steps: int) -> int:
 
 def check_sliceable(arrays: Sequence[Any]) -> None:
     for array in arrays:
-        if not (is_numpy(array) or is_standard(array)):
-            raise NetworkError(f"a {type(array).__name__} cannot be sliced; raise memory_limit")
+        adapter = adapter_of(array)
+        if adapter and (adapter.namespace is None or Estimate in map(type, adapter.shape(array))):
+            raise NetworkError(f"this {type(array).__name__} cannot be sliced; raise memory_limit")
 
 
 class SlicedProgram:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._core.errors import NetworkError
+from .adapters import adapter_of
+from .protocol import Adapter, is_numpy, kind_of
 
 _NUMERIC = "biufcO"
-_tensor_classes: WeakKeyDictionary[type, bool] = WeakKeyDictionary()
 
 
 def numpy_dtype(arrays: Sequence[Any], at_least: Any = None) -> np.dtype[Any]:
@@ -33,53 +33,17 @@ def _promoted_dtype(kinds: frozenset[np.dtype[Any]], at_least: Any) -> np.dtype[
     return np.result_type(*kinds, *[] if at_least is None else [at_least])
 
 
-def is_numpy(array: Any) -> bool:
-    return type(array) is np.ndarray
-
-
 def is_standard(array: Any) -> bool:
-    """Whether the array's library is one that the Array API standard reaches."""
-    if isinstance(array, np.ndarray):
-        return False
-    from array_api_compat import is_array_api_obj
-
-    return is_array_api_obj(array)
+    """Whether the array is of another library, and that has the Array API's functions."""
+    return getattr(adapter_of(array), "namespace", None) is not None
 
 
 def namespace(array: Any) -> Any:
-    if isinstance(array, np.ndarray | np.generic):
-        return np
-    from array_api_compat import array_namespace
-
-    return array_namespace(array)
+    return np if (adapter := adapter_of(array)) is None else adapter.namespace
 
 
-def _takes(value: Any, method: str, arguments: int) -> bool:
-    """Whether a method exists, and does not rule out that many positional arguments."""
-    from inspect import signature
-
-    try:
-        signature(getattr(value, method)).bind(*[None] * arguments)
-    except (AttributeError, TypeError):
-        return False
-    except ValueError:  # a compiled method need not have a signature
-        pass
-    return True
-
-
-def _is_tensor_class(value: Any) -> bool:
-    """Whether this has its own ``dot`` or ``tensordot`` over given axes.
-
-    A matrix class has a ``dot`` too, but its ``transpose`` takes no order of axes.
-    """
-    kind = type(value)
-    if (known := _tensor_classes.get(kind)) is None:
-        has_dot = not isinstance(value, np.ndarray) or kind.dot is not np.ndarray.dot
-        # The ``dot`` of these takes no axes.
-        has_dot &= kind.__module__.partition(".")[0] not in ("numpy", "pandas", "xarray", "scipy")
-        contracts = _takes(value, "tensordot", 2) or _takes(value, "dot", 2)
-        known = _tensor_classes[kind] = has_dot and contracts and _takes(value, "transpose", 1)
-    return known
+def first_adapter(arrays: Sequence[Any]) -> Adapter | None:
+    return next(filter(None, map(adapter_of, arrays)), None)
 
 
 def _has_a_unit(value: Any) -> bool:
@@ -96,18 +60,19 @@ def as_tensor(value: Any, position: int) -> Any:
         raise NetworkError(f"tensor {position} is None; give an array")
     if _has_a_unit(value):
         raise NetworkError(
-            f"tensor {position} is a {_kind(value)}, whose unit would be lost; contract the bare "
+            f"tensor {position} is a {kind_of(value)}, whose unit would be lost; contract the bare "
             "numbers, and multiply the result by the product of the units"
         )
-    plain = isinstance(value, np.generic) or not hasattr(value, "shape")
-    if not plain and (is_standard(value) or _is_tensor_class(value)):
+    if adapter_of(value) is not None:
         return value
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
         raise NetworkError(f"tensor {position} is not an array: {error}") from error
     if array.shape != tuple(getattr(value, "shape", array.shape)):
-        raise NetworkError(f"tensor {position} is a {type(value).__name__}; make it a dense array")
+        raise NetworkError(
+            f"tensor {position} is a {kind_of(value)}, which tnrun cannot read; make it dense"
+        )
     return array
 
 
@@ -116,49 +81,22 @@ def unify(tensors: Sequence[Any]) -> list[Any]:
     if all(map(is_numpy, tensors)):
         return list(tensors)
     arrays = [as_tensor(tensor, position) for position, tensor in enumerate(tensors)]
-    foreign = {k: array for k, array in enumerate(arrays) if not is_numpy(array)}
+    foreign = [(k, adapter) for k, x in enumerate(arrays) if (adapter := adapter_of(x))]
     if not foreign:
         return arrays
-    libraries = {k: namespace(x).__name__ if is_standard(x) else "" for k, x in foreign.items()}
-    first = next(iter(foreign))
-    for position, library in libraries.items():
-        if library != libraries[first]:
+    first, adapter = foreign[0]
+    for position, other in foreign:
+        if other is not adapter:
             raise NetworkError(
-                f"tensor {first} is a {_kind(arrays[first])} but tensor {position} is a "
-                f"{_kind(arrays[position])}; convert them to one library"
+                f"tensor {first} is a {kind_of(arrays[first])} but tensor {position} is a "
+                f"{kind_of(arrays[position])}; convert them to one library"
             )
-    return _promoted(tensors, arrays, arrays[first]) if libraries[first] else arrays
-
-
-def _kind(array: Any) -> str:
-    return f"{type(array).__module__.partition('.')[0]} {type(array).__name__}"
-
-
-def _promoted(given: Sequence[Any], arrays: list[Any], model: Any) -> list[Any]:
-    xp = namespace(model)
-    numbers = {k: x for k, x in enumerate(given) if type(x) in (int, float, complex)}
-    try:
-        # The copy spares libraries that refuse read-only or reversed NumPy arrays.
-        arrays = [
-            xp.asarray(np.array(x, order="C"), device=device_of(model)) if is_numpy(x) else x
-            for x in arrays
-        ]
-        # Python numbers adopt the precision of the arrays, as they do in these libraries.
-        kinds = dict.fromkeys(x.dtype for k, x in enumerate(arrays) if k not in numbers)
-        dtype = xp.result_type(*kinds)
-        for number in numbers.values():
-            dtype = (xp.zeros((1,), dtype=dtype) * number).dtype
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise NetworkError(
-            f"these tensors have no common dtype as {_kind(model)} ({error}); convert them first"
-        ) from error
-    return [x if x.dtype == dtype else xp.astype(x, dtype) for x in arrays]
+    return adapter.unified(tensors, arrays)
 
 
 def device_of(array: Any) -> Any:
-    from array_api_compat import device
-
-    return device(array)
+    adapter: Any = adapter_of(array)
+    return adapter and adapter.device(array)
 
 
 def itemsize(arrays: Sequence[Any]) -> int:
@@ -180,14 +118,12 @@ def keeps_gradients(array: Any) -> bool:
 
 def private_copy(array: Any) -> Any:
     """An array that no change to the original can reach. Gradients still flow through it."""
-    if is_numpy(array):
-        return array.copy()
-    if hasattr(array, "clone"):
-        return array.clone()
-    if hasattr(array, "copy"):
-        return array.copy()
-    if is_standard(array):
-        return namespace(array).asarray(array, copy=True)
-    from copy import deepcopy
+    if (adapter := adapter_of(array)) is not None:
+        return adapter.copy(array)
+    return array.copy() if is_numpy(array) else array
 
-    return deepcopy(array)
+
+def conjugate(array: Any) -> Any:
+    if (adapter := adapter_of(array)) is not None:
+        return adapter.conjugate(array)
+    return np.asarray(np.conjugate(array))

@@ -24,9 +24,17 @@ class Pairing(NamedTuple):
     rows: Axes  # the other axes of a
     columns: Axes  # and of b
 
+    def subscripts(self) -> tuple[list[int], list[int], list[int]]:
+        """Of a, b and the result, for an interleaved einsum: 012, 203 and 013 in the example."""
+        rank = len(self.batch_a + self.summed_a + self.rows)
+        fresh = range(rank, rank + len(self.columns))
+        axes, names = self.batch_b + self.summed_b + self.columns, self.batch_a + self.summed_a
+        on_b = [name for _, name in sorted(zip(axes, (*names, *fresh), strict=True))]
+        return list(range(rank)), on_b, [*self.batch_a, *self.rows, *fresh]
+
 
 class Arithmetic(Protocol):
-    """All that tnrun asks of an array library."""
+    """What running a program takes. NumPy has one of these, and so is every ``Adapter``."""
 
     def reduce(self, tensor: Any, labels: Labels, kept: Labels) -> Any:
         """Take the traces, diagonals and sums that leave the kept labels, in that order."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import NetworkError
+from ..._core.estimate import Estimate
 from ..native.guard import reserve
 from .arrays import device_of, is_numpy, is_standard, namespace, private_copy
 from .numpy_arrays import diagonal_view
@@ -26,10 +27,10 @@ def spread_over_traces(
         diagonal.flags.writeable = True
         diagonal[...] = array
         return spread
-    if not is_standard(array):
+    if not is_standard(array) or any(type(sizes[label]) is Estimate for label in full):
         raise NetworkError(
-            f"the environment of a traced tensor needs an identity, which a {type(array).__name__} "
-            "does not offer; take the trace first"
+            f"the environment of a traced tensor needs an identity of a known size, which this "
+            f"{type(array).__name__} does not offer; take the trace first"
         )
     xp, device = namespace(array), device_of(array)
     array = xp.reshape(array, _along(full, sizes, [full.index(label) for label in labels]))

@@ -61,8 +61,13 @@ class Backward:
             known[node] = self._step(known[a], known[b], node)
         return known[top]
 
-    def cotangents(self, top: int, cotangent: Hashable | None, leaves: Known) -> Known:
-        """Of the needed ``leaves`` below ``top``. A cotangent of None stands for the number 1."""
+    def cotangents(
+        self, top: int, cotangent: Hashable | None, leaves: Known, on_hand: Known | None = None
+    ) -> Known:
+        """Of the needed ``leaves`` below ``top``. A cotangent of None stands for the number 1.
+
+        ``on_hand`` names inner values that need not be made.
+        """
         if top not in self.needed:
             return {}
         if (cut := self._cut(top, leaves)) is not None:
@@ -70,7 +75,7 @@ class Backward:
             return (
                 upper if cut not in upper else self.cotangents(cut, upper.pop(cut), leaves) | upper
             )
-        values, found, waiting = dict(leaves), {}, [(top, cotangent)]
+        values, found, waiting = leaves | (on_hand or {}), {}, [(top, cotangent)]
         while waiting:
             node, outside = waiting.pop()
             if node in leaves:

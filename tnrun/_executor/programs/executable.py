@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._core.diagram import number_labels
-from ..libraries.arrays import is_numpy, numpy_dtype
-from ..libraries.foreign import run_foreign
+from ..libraries.arrays import first_adapter, is_numpy, numpy_dtype
 from ..native.buffers import Thrift
-from ..native.guard import reserve
 from ..native.runner import NativeRunner
 from .program import Program, Sizes, size_of, tree_program
+
+Made = TypeVar("Made")
 
 
 class Executable:
@@ -24,7 +24,7 @@ class Executable:
         self.program = program
         self.sizes = sizes
         self.thrift = thrift
-        self._runners: dict[np.dtype[Any], NativeRunner] = {}
+        self._runners: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, (self.program, self.sizes, self.thrift)
@@ -66,16 +66,17 @@ class Executable:
 
         ``at_least`` is a NumPy dtype to compute in, if the arrays' own is narrower.
         """
-        for array in arrays:
-            if not is_numpy(array):
-                self._reserve_on_host(array)
-                return run_foreign(self.program, self.sizes, arrays, array)
+        if not all(map(is_numpy, arrays)):
+            if (adapter := first_adapter(arrays)) is not None:
+                return adapter.run(self, arrays)
+            arrays = list(map(np.asarray, arrays))  # a library may give a number for a closed part
         return self.native(numpy_dtype(arrays, at_least)).run(arrays)
 
-    def _reserve_on_host(self, model: Any) -> None:
-        """PyTorch on the CPU allocates at once, from the same memory as NumPy."""
-        if getattr(getattr(model, "device", None), "type", None) == "cpu":
-            reserve(self.program.peak(self.sizes) * model.dtype.itemsize)
+    def remembered(self, make: Callable[..., Made], *arguments: Hashable) -> Made:
+        """``make(self, *arguments)``, made only once."""
+        if (found := self._runners.get(key := (make, arguments))) is None:
+            found = self._runners[key] = make(self, *arguments)
+        return found
 
 
 @lru_cache(maxsize=2048)

@@ -1,0 +1,64 @@
+"""Which adapter serves a class. None is imported before a tensor of its library appears."""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..protocol import Adapter
+
+_BY_BASE_CLASS = {  # (package, class) -> the module here, whose ADAPTER serves all subclasses
+    ("torch", "Tensor"): "pytorch",
+    ("symmray", "ArrayCommon"): "symmray",
+    ("yastn", "Tensor"): "yastn",
+    ("tenpy", "Array"): "tenpy",
+    ("autograd", "ArrayBox"): "hips_autograd",
+}
+_known: dict[type, Adapter | None] = {}
+_MOST_CLASSES = 256  # in case a program makes classes without end
+
+
+def adapter_of(value: Any) -> Adapter | None:
+    """None for NumPy's arrays, and for whatever must be converted to one."""
+    try:
+        return _known[type(value)]
+    except KeyError:
+        if len(_known) > _MOST_CLASSES:
+            _known.clear()
+        return _known.setdefault(type(value), _find(value))
+
+
+def _find(value: Any) -> Adapter | None:
+    kind: Any = type(value)
+    if kind is np.ndarray or isinstance(value, np.generic):
+        return None
+    for base in kind.__mro__:
+        if name := _BY_BASE_CLASS.get((base.__module__.partition(".")[0], base.__name__)):
+            return _named(name)
+    if not hasattr(value, "shape"):
+        return None
+    if not isinstance(value, np.ndarray):
+        from array_api_compat import array_namespace, is_array_api_obj, is_jax_array
+
+        if is_jax_array(value):
+            return _named("jax")
+        if is_array_api_obj(value):
+            return _for_namespace(array_namespace(value))
+    from .tensor_classes import ADAPTER, follows_the_protocol
+
+    return ADAPTER if follows_the_protocol(value) else None
+
+
+@cache
+def _named(module: str) -> Adapter:
+    return import_module(f"{__name__}.{module}").ADAPTER
+
+
+@lru_cache(maxsize=_MOST_CLASSES)
+def _for_namespace(namespace: Any) -> Adapter:
+    from .array_api import ArrayApi
+
+    return ArrayApi(namespace)

@@ -1,0 +1,109 @@
+"""Libraries that the Array API standard reaches: Dask, CuPy and others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...._core.diagram import Labels
+from ...._core.errors import NetworkError
+from ...programs.program import shape_of
+from ..protocol import Adapter, is_numpy, kind_of
+from ..recipes import Axes, Pairing
+
+if TYPE_CHECKING:
+    from ...programs.executable import Executable
+
+
+class ArrayApi(Adapter):
+    def __init__(self, namespace: Any) -> None:
+        self.namespace = namespace
+
+    def device(self, array: Any) -> Any:
+        from array_api_compat import device
+
+        return device(array)
+
+    def _shaped(self, array: Any, shape: tuple[Any, ...]) -> Any:
+        return array if tuple(array.shape) == shape else self.namespace.reshape(array, shape)
+
+    def _arranged(self, array: Any, *groups: Axes) -> Any:
+        """The array with one axis for each group of its axes."""
+        shape = tuple(prod(array.shape[axis] for axis in group) for group in groups)
+        order = tuple(axis for group in groups for axis in group)
+        if order != tuple(range(len(order))):
+            array = self.transpose(array, order)
+        return self._shaped(array, shape)
+
+    def reduce(self, tensor: Any, labels: Labels, kept: Labels) -> Any:
+        axes = list(labels)
+        for label in dict.fromkeys(labels):
+            while axes.count(label) > 1:
+                pair = tuple(k for k, other in enumerate(axes) if other == label)[:2]
+                others = [k for k in range(len(axes)) if k not in pair]
+                step = tensor.shape[pair[0]] + 1
+                tensor = self._arranged(tensor, *[(k,) for k in others], pair)[..., ::step]
+                axes = [*(axes[k] for k in others), label]
+        if summed := tuple(k for k, label in enumerate(axes) if label not in kept):
+            tensor = self.namespace.sum(tensor, axis=summed, dtype=tensor.dtype)
+        axes = [label for label in axes if label in kept]
+        return self._arranged(tensor, *[(axes.index(label),) for label in kept])
+
+    def contract(self, a: Any, b: Any, pairing: Pairing) -> Any:
+        xp, (batch_a, batch_b, summed_a, summed_b, rows, columns) = self.namespace, pairing
+        if summed_a and not batch_a:
+            product = xp.tensordot(a, b, axes=(summed_a, summed_b))
+        else:
+            shape = (*[a.shape[k] for k in batch_a + rows], *[b.shape[k] for k in columns])
+            a = self._arranged(a, batch_a, rows, summed_a)
+            b = self._arranged(b, batch_b, summed_b, columns)
+            product = self._shaped(xp.matmul(a, b) if summed_a else a * b, shape)
+        # Dask widens small integers when it sums.
+        return product if product.dtype == a.dtype else xp.astype(product, a.dtype)
+
+    def conjugate(self, tensor: Any) -> Any:
+        is_complex = self.namespace.isdtype(tensor.dtype, "complex floating")
+        return self.namespace.conj(tensor) if is_complex else tensor
+
+    def transpose(self, tensor: Any, order: Axes) -> Any:
+        return self.namespace.permute_dims(tensor, order)
+
+    def copy(self, tensor: Any) -> Any:
+        return self.namespace.asarray(tensor, copy=True)
+
+    def unified(self, given: Sequence[Any], tensors: list[Any]) -> list[Any]:
+        xp, model = self.namespace, next(x for x in tensors if not is_numpy(x))
+        numbers = {k: x for k, x in enumerate(given) if type(x) in (int, float, complex)}
+        try:
+            # The copy spares libraries that refuse read-only or reversed NumPy arrays.
+            tensors = [
+                xp.asarray(np.array(x, order="C"), device=self.device(model)) if is_numpy(x) else x
+                for x in tensors
+            ]
+            # Python numbers adopt the precision of the arrays, as they do in these libraries.
+            dtype = self.common_dtype([x for k, x in enumerate(tensors) if k not in numbers])
+            for number in numbers.values():
+                dtype = (xp.zeros((1,), dtype=dtype) * number).dtype
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise NetworkError(
+                f"these tensors have no common dtype as {kind_of(model)} ({error}); "
+                "convert them first"
+            ) from error
+        return [x if x.dtype == dtype else xp.astype(x, dtype) for x in tensors]
+
+    def common_dtype(self, tensors: Sequence[Any]) -> Any:
+        first, *others = dict.fromkeys(x.dtype for x in tensors)
+        return self.namespace.result_type(first, *others) if others else first
+
+    def run(self, executable: Executable, tensors: Sequence[Any]) -> list[Any]:
+        program, sizes, xp = executable.program, executable.sizes, self.namespace
+        if 0 not in sizes or not any(0 in tensor.shape for tensor in tensors):
+            return super().run(executable, tensors)
+        # Zeros that still depend on every input, so that gradients exist.
+        dtype, device = tensors[0].dtype, self.device(tensors[0])
+        zero = sum(xp.sum(xp.reshape(tensor, (-1,))[:0], dtype=dtype) for tensor in tensors)
+        shapes = [shape_of(output.labels, sizes) for output in program.outputs]
+        return [xp.zeros(shape, dtype=dtype, device=device) + zero for shape in shapes]

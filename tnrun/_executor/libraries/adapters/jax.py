@@ -1,0 +1,34 @@
+"""JAX: the Array API, with weak types and the symbolic sizes of ``jax.export``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from ...._core.diagram import Labels
+from ...._core.estimate import Estimate
+from .array_api import ArrayApi
+
+_SYMBOLIC_SIZE = Estimate(128)  # such axes are mostly batches, and of about this length
+
+
+class Jax(ArrayApi):
+    def shape(self, tensor: Any) -> Sequence[Any]:
+        return [_SYMBOLIC_SIZE if jax.export.is_symbolic_dim(n) else n for n in tensor.shape]
+
+    def reduce(self, tensor: Any, labels: Labels, kept: Labels) -> Any:
+        """A strided slice, the Array API's way to a diagonal, needs known sizes."""
+        while repeated := [label for label in labels if labels.count(label) > 1]:
+            first, second, *_ = (k for k, label in enumerate(labels) if label == repeated[0])
+            tensor = tensor.diagonal(0, first, second)
+            others = [label for k, label in enumerate(labels) if k not in (first, second)]
+            labels = (*others, repeated[0])
+        return super().reduce(tensor, labels, kept)
+
+    def common_dtype(self, tensors: Sequence[Any]) -> Any:
+        return self.namespace.result_type(*tensors)  # a dtype alone does not show that it is weak
+
+
+ADAPTER = Jax(jax.numpy)

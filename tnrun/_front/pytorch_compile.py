@@ -1,0 +1,56 @@
+"""``ncon`` and ``einsum`` as ``torch.compile`` can follow them.
+
+The compiler runs ``_steps`` outside the graph, and sees only one ``torch.einsum`` for each step.
+"""
+
+from __future__ import annotations
+
+import sys
+from operator import index
+from string import ascii_letters
+from typing import Any
+
+from .._executor.programs.program import tree_program
+from .planning import plan
+from .plans import inside
+
+Step = tuple[str, tuple[int, ...]]  # an equation, and the values that it takes
+
+
+def _steps(
+    legs: Any, shapes: Any, order: Any, forder: Any, allow_batch: bool, optimize: str, seed: int
+) -> tuple[Step, ...]:
+    options: Any = {"allow_batch": allow_batch, "optimize": optimize, "seed": seed}
+    planned = inside(plan(legs, shapes, order=order, forder=forder, **options))
+    diagram = planned.network.diagram
+    program = tree_program(diagram, planned.solution.tree)
+    labels = [*program.inputs, *program.labels[len(program.inputs) :]]
+    steps = [((a, b), kept) for a, b, kept in program.steps] + [
+        ((len(labels) - 1,), diagram.output)
+    ]
+    equations = []
+    for operands, kept in steps:
+        distinct = dict.fromkeys(label for value in operands for label in labels[value])
+        letter = dict(zip(distinct, ascii_letters, strict=False)).__getitem__
+        *terms, output = ("".join(map(letter, x)) for x in (*[labels[k] for k in operands], kept))
+        equations.append((f"{','.join(terms)}->{output}", operands))
+    return tuple(equations)
+
+
+_steps._dynamo_marked_constant = True  # type: ignore[attr-defined]  # assume_constant_result
+
+
+def contract_in_graph(tensors: Any, conj: Any, legs: Any, *settings: Any) -> Any:
+    """None unless all the tensors are PyTorch's. ``settings`` are the rest of those of _steps."""
+    torch = sys.modules["torch"]
+    if not isinstance(tensors, (list, tuple)) or not all(map(torch.is_tensor, tensors)):
+        return None
+    dtype = tensors[0].dtype
+    for tensor in tensors:
+        dtype = torch.promote_types(dtype, tensor.dtype)
+    flags = [False] * len(tensors) if conj is None else conj
+    values = [(x.conj() if flag else x).to(dtype) for x, flag in zip(tensors, flags, strict=True)]
+    shapes = [[index(size) for size in tensor.shape] for tensor in tensors]
+    for equation, operands in _steps(legs, shapes, *settings):
+        values.append(torch.einsum(equation, *[values[k] for k in operands]))
+    return values[-1] if len(tensors) > 1 else values[-1].clone()
