@@ -90,23 +90,19 @@ def test_an_edit_to_a_helper_file_takes_effect(python, site, cold):
 
 def test_an_edit_to_a_helper_of_a_real_kernel_takes_effect(python, site, cold):
     script = """if True:
-        from tnrun._planner.exact.subsets import SUBSETS
-        import tnrun
-        SUBSETS.wait()
-        print(tnrun.plan("ab,bc,cd", {"a": 9, "b": 9, "c": 9, "d": 2}).path)
+        from tnrun._core.diagram import number_labels
+        from tnrun._planner.exact.subsets import SUBSETS, order_small
+        assert SUBSETS.wait()
+        diagram, _ = number_labels(["ab", "bc", "cd"], "ad", {"a": 9, "b": 9, "c": 9, "d": 2})
+        print(order_small(diagram, None, any_tie=True) is not None)
     """
-    assert python(script, path=site) == "[(1, 2), (0, 1)]"
+    assert python(script, path=site) == "True"
     memory = site / "tnrun/_host/kernels/memory.py"
-    # Every size now reads as 1, so that all orders tie and the first one wins.
-    memory.write_text(
-        memory.read_text().replace(
-            "        return builder.load(pointer(builder, values[1], kind), align=1)",
-            "        value = builder.load(pointer(builder, values[1], kind), align=1)\n"
-            "        return kind(0) if str(kind) == 'double' else value",
-        )
-    )
-    flipped = script.replace('"a": 9, "b": 9, "c": 9, "d": 2', '"a": 2, "b": 9, "c": 9, "d": 9')
-    assert python(flipped, path=site) == "[(1, 2), (0, 1)]" != python(flipped)
+    # Every cost now reads as NaN, so that no order is found.
+    load = "builder.load(pointer(builder, values[1], kind), align=1)"
+    spoilt = f"kind(float('nan')) if str(kind) == 'double' else {load}"
+    memory.write_text(memory.read_text().replace(load, spoilt))
+    assert python(script, path=site) == "False"
 
 
 def test_the_key_covers_every_kernel_file():

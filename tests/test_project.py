@@ -9,6 +9,7 @@ import shlex
 import adaptive_bonds
 import contract_mera
 import dmrg
+import fermionic_mps
 import ising_partition
 import mera_ising
 import numpy as np
@@ -76,6 +77,10 @@ def test_the_dmrg_and_tebd_examples():
     assert np.allclose(
         tebd.occupations(tnrun.ncon, 10, 20), tebd.exact_occupations(10, 20), 0, 1e-5
     )
+
+
+def test_the_fermionic_example():
+    assert np.allclose(fermionic_mps.energies(), fermionic_mps.exact_energies(), 0, 1e-3)
 
 
 @pytest.mark.parametrize("twist", [0, 0.4])

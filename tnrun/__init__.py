@@ -17,6 +17,7 @@ from ._front.netcon import netcon
 from ._front.optimizer import NetconOptimizer
 from ._front.planning import plan
 from ._front.plans import Plan
+from ._front.scanning import scan
 
 __version__ = "0.1.0"
 
@@ -35,5 +36,6 @@ __all__ = [
     "ncon",
     "netcon",
     "plan",
+    "scan",
     "set_cache_dir",
 ]

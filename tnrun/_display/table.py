@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .._core.memory import peak_bytes
 from .._core.polynomial import readable
@@ -40,17 +40,18 @@ def summary(plan: Saved) -> list[tuple[str, str]]:
     return facts
 
 
-def _rows(plan: Saved) -> list[tuple[str, ...]]:
+def _rows(plan: Saved, names: Sequence[str] = ()) -> list[tuple[str, ...]]:
     diagram, solution = plan.network.diagram, plan.solution
     count, labels = len(diagram.inputs), node_labels(diagram, solution.tree)
     size = diagram.sliced(solution.sliced).size
     costs = step_costs(diagram, solution.tree, solution.sliced)
+    names = [*names, *(f"T{node}" for node in range(len(names), len(labels)))]
     return [
         (
             str(node - count + 1),
-            f"T{a} T{b}",
+            f"{names[a]} {names[b]}",
             _labels(plan, [label for label in labels[a] if label not in labels[node]]),
-            f"T{node}",
+            names[node],
             _labels(plan, labels[node] if node < len(labels) - 1 else diagram.output),
             readable(size(labels[node])),
             readable(costs[node - count]),
@@ -59,21 +60,27 @@ def _rows(plan: Saved) -> list[tuple[str, ...]]:
     ]
 
 
-def steps_as_text(plan: Saved) -> str:
-    rows = [_HEADINGS, *_rows(plan)]
+def steps_as_text(plan: Saved, names: Sequence[str] = ()) -> str:
+    """``names`` are the tensors'. Any others are T0, T1 and so on."""
+    return in_columns([_HEADINGS, *_rows(plan, names)], _NUMERIC)
+
+
+def in_columns(rows: Sequence[Sequence[str]], numeric: Sequence[int]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(
-            cell.rjust(width) if k in _NUMERIC else cell.ljust(width)
+            cell.rjust(width) if k in numeric else cell.ljust(width)
             for k, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        ).rstrip()
         for row in rows
     )
 
 
-def as_text(plan: Saved, more_facts: Iterable[tuple[str, str]] = ()) -> str:
+def as_text(
+    plan: Saved, more_facts: Iterable[tuple[str, str]] = (), names: Sequence[str] = ()
+) -> str:
     facts = "\n".join(f"{name + ':':<10}{value}" for name, value in (*summary(plan), *more_facts))
-    return f"{facts}\n\n{steps_as_text(plan)}" if plan.solution.tree else facts
+    return f"{facts}\n\n{steps_as_text(plan, names)}" if plan.solution.tree else facts
 
 
 def as_html(plan: Saved) -> str:

@@ -1,0 +1,111 @@
+"""``scan``: which order is the cheapest at which ``chi``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import islice, takewhile
+from math import inf
+from types import SimpleNamespace
+from typing import Any
+
+from .._core.errors import NetworkError
+from .._core.polynomial import Polynomial, chi
+from .._core.tree import Solution, total_cost
+from .._notation.labels import is_whole
+from .._notation.network import Network
+from .cache import Entry
+from .forms import Form
+from .options import Optimize, Options
+from .planned import Planned
+from .planning import plan
+from .plans import inside, public_plan
+
+_MOST_VALUES = 10_000
+
+
+def scan(
+    legs: Any,
+    dims: Any = chi,
+    values: Iterable[int] = range(2, 65),
+    *,
+    forder: Any = None,
+    allow_batch: bool = False,
+    optimize: Optimize = "auto",
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> list[SimpleNamespace]:
+    """The runs of ``values`` of ``chi`` over which one order is the cheapest.
+
+    A run has its ``first`` and ``last`` value, the order as a symbolic ``plan``, its ``cost``, and
+    ``optimal`` if that is proven at every value. The order for large ``chi`` costs up to
+    ``large_chi_ratio`` times as much there. The options apply to each value's search.
+
+    >>> import tnrun
+    >>> for run in tnrun.scan("ab,bc,cd", dict(a=2, b=3, c=4, d=tnrun.chi), range(1, 9)):
+    ...     print(run.first, run.last, run.cost)
+    1 2 18chi
+    3 8 8chi + 24
+    """
+    chosen = _read_values(values)
+    network = inside(
+        plan(legs, dims, forder=forder, allow_batch=allow_batch, optimize="greedy")
+    ).network
+    return scan_network(network, chosen, Options(optimize, time_limit, None, None, seed, progress))
+
+
+def _read_values(values: Any) -> list[int]:
+    chosen = list(islice(values, _MOST_VALUES + 1)) if isinstance(values, Iterable) else []
+    if not 0 < len(chosen) <= _MOST_VALUES or not all(is_whole(x) and x >= 1 for x in chosen):
+        raise NetworkError(
+            f"a scan takes from 1 to {_MOST_VALUES} values of chi, each a whole number from 1 up"
+        )
+    return sorted(set(map(int, chosen)))
+
+
+def scan_network(
+    network: Network, values: Iterable[int], options: Options
+) -> list[SimpleNamespace]:
+    values, diagram, form = _read_values(values), network.diagram, Form(network, options)
+    if not diagram.symbolic:
+        raise NetworkError("no size depends on chi, so there is nothing to scan")
+    large = form.plan(network, 8).solution
+    solutions = {value: form.plan(_at(network, value), 8).solution for value in values}
+    orders: dict[Polynomial, Solution] = {}  # by cost. That for large chi comes first, to win ties
+    for tree in dict.fromkeys(solution.tree for solution in (large, *solutions.values())):
+        orders.setdefault(total_cost(diagram, tree) + 0 * chi, Solution(tree, False))
+    orders[large_cost := next(iter(orders))] = large
+    least = {value: min(cost(value) for cost in orders) for value in values}
+    runs = []
+    while values:
+        stretches = {cost: _while_cheapest(cost, values, least) for cost in orders}
+        cost = max(orders, key=lambda x: len(stretches[x]))
+        stretch, values = stretches[cost], values[len(stretches[cost]) :]
+        runs.append(
+            SimpleNamespace(
+                first=stretch[0],
+                last=stretch[-1],
+                plan=public_plan(Planned(network, Entry(orders[cost]), None, 8)),
+                cost=cost,
+                optimal=all(solutions[value].optimal for value in stretch),
+                large_chi_ratio=max(cost_ratio(large_cost(x), cost(x)) for x in stretch),
+            )
+        )
+    return runs
+
+
+def _while_cheapest(cost: Polynomial, values: Sequence[int], least: dict[int, int]) -> list[int]:
+    return list(takewhile(lambda value: cost(value) == least[value], values))
+
+
+def _at(network: Network, value: int) -> Network:
+    sizes = [
+        size(value) if isinstance(size, Polynomial) else size for size in network.diagram.sizes
+    ]
+    return Network(network.diagram.resized(tuple(sizes)), network.names)
+
+
+def cost_ratio(cost: int, least: int) -> float:
+    if cost == least:
+        return 1.0
+    return cost / least if cost < least << 1000 else inf

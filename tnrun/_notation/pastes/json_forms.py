@@ -1,0 +1,57 @@
+"""The JSON of cotengra and of OMEinsum."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+from ..._core.errors import NetworkError
+from .characters import fault, tidy
+from .literals import BLANK
+from .written import MOST_DIGITS, Written
+
+
+def read_json(text: str, start: int) -> Written:
+    try:
+        fields, end = json.JSONDecoder().raw_decode(text, start)
+    except json.JSONDecodeError as error:
+        raise fault(text, error.pos, f"not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise NetworkError(
+            "the JSON passes the limits on nesting or on a number's length"
+        ) from None
+    if re.sub(BLANK, "", tidy(text[end:]), flags=re.M).strip(";"):
+        raise fault(text, end, "unexpected text after the closing brace; remove it")
+    inputs, output, sizes_key = fields.get("inputs"), fields.get("output", []), "size_dict"
+    if (
+        inputs is None
+        and isinstance(inner := fields.get("einsum", fields), dict)
+        and "ixs" in inner
+    ):
+        inputs, output, sizes_key = inner["ixs"], inner.get("iy", []), "size"
+    sizes = fields.get(sizes_key, {})
+
+    def is_term(term: Any) -> bool:
+        return isinstance(term, str | list) and all(type(name) in (str, int) for name in term)
+
+    if not (
+        isinstance(inputs, list)
+        and all(map(is_term, [*inputs, output]))
+        and isinstance(sizes, dict)
+    ):
+        raise NetworkError(
+            'a JSON network needs "inputs" (a list of labels for each tensor), "output" (a list of '
+            'labels) and "size_dict" (a size for each label)'
+        )
+    for name, size in sizes.items():
+        if type(size) not in (int, float) or not 0 <= size < 10**MOST_DIGITS or size % 1:
+            raise NetworkError(
+                f'"{sizes_key}" gives label {name!r} the size {size!r:.40}; a size is a whole '
+                f"number within the limit of {MOST_DIGITS} digits"
+            )
+    legs = [list(term) for term in inputs]
+    names = {name for term in legs for name in term}
+    if unsized := [name for term in legs for name in term if sizes and str(name) not in sizes]:
+        raise NetworkError(f'"{sizes_key}" has no size for label {unsized[0]!r}; add it')
+    return Written(legs, list(output), {x: int(sizes[str(x)]) for x in names if sizes})

@@ -1,0 +1,48 @@
+"""What a paste says, and the limits on it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ..._core.errors import NetworkError
+
+MOST_BYTES = 8 << 20
+MOST_TENSORS = 20_000
+MOST_LEGS = 100_000
+MOST_LEGS_ON_ONE = 1000
+MOST_DIGITS = 18
+LARGEST_POWER = 100
+MOST_NETWORKS = 1000
+
+
+class Written(NamedTuple):
+    """One network. Without an ``output``, label lists follow ncon's rule."""
+
+    legs: str | list[list[Any]]
+    output: list[Any] | None = None
+    sizes: dict[Any, Any] | None = None
+    names: list[str] | None = None  # of the tensors
+    order: list[Any] | None = None  # its own: an ncon sequence or a path
+    forder: list[Any] | None = None
+    line: int | None = None  # where it stands in a program
+
+
+class Unread(NamedTuple):
+    """A call in a program whose network cannot be read."""
+
+    line: int
+    reason: str
+
+
+def within_limits(written: Written) -> Written:
+    terms = (
+        written.legs.split("->")[0].split(",") if isinstance(written.legs, str) else written.legs
+    )
+    for count, most, what in (
+        (len(terms), MOST_TENSORS, "tensors"),
+        (sum(map(len, terms)), MOST_LEGS, "legs"),
+        (max(map(len, terms), default=0), MOST_LEGS_ON_ONE, "legs on one tensor"),
+    ):
+        if count > most:
+            raise NetworkError(f"the network has {count} {what}; the limit is {most}")
+    return written
