@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import tnrun
+from tnrun._cli.main import main
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 MARKS = {
@@ -88,6 +89,8 @@ if __name__ == "__main__":
     )
     finish(figure, "exact.png")
 
+    legs = networks.from_paper("mera_2d_4to1", 2).legs
+    main(["plan", str(legs), "--scan", "2:64", "--plot", str(IMAGES / "scan.png")])
     mera = tnrun.plan(*networks.from_paper("mera_1d_2to1", tnrun.chi))
     mera.draw().savefig(IMAGES / "mera.png", dpi=100)
     tnrun.plan(*networks.lattice((10, 20), 2), optimize="anneal").draw().savefig(

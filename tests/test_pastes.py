@@ -117,7 +117,7 @@ def test_whole_programs(printed, name, tmp_path):
     calls = printed(path, "--dim", 10, "--json")["calls"]
     found = [(call["line"], call.get("order_cost"), call.get("cost")) for call in calls]
     assert found == [(5, 1100, 200), (6, None, None), (7, 200, 200)]
-    assert "line 6 is left out" in printed(path)
+    assert "line 6 is left out: column" in printed(path)
     assert printed(path, "--line", 7, "--dim", 10, "--json") == calls[2]
 
 

@@ -111,7 +111,7 @@ class _Command:
             from .._display.curves import draw_curves
 
             large = self._plan(network).cost
-            draw_curves(scan.runs, values, large, own and own.cost, self.arguments.plot)
+            draw_curves(scan.runs, values, large, own.cost if own else None, self.arguments.plot)
 
     def _print(self, as_json: Any, as_text: Any, subject: Any) -> None:
         print((as_json if self.arguments.json else as_text)(subject), flush=True)

@@ -15,7 +15,8 @@ def draw_curves(
     """The cost of each order that wins somewhere, and the same over the least cost."""
     from matplotlib.figure import Figure
 
-    names = {run.cost: f"best for χ = {run.first} to {run.last}" for run in runs}
+    spans = {x.cost: f"{x.first} to {x.last}" if x.first < x.last else x.first for x in runs}
+    names = {cost: f"best for χ = {span}" for cost, span in spans.items()}
     names[large] = names.get(large, "best") + " and" * (large in names) + " for large χ"
     if own is not None:
         names[own] = f"{names[own]}; yours" if own in names else "yours"
@@ -27,7 +28,13 @@ def draw_curves(
         costs.plot(values, logs, label=name)
         excess = [10 ** min(a - b, 300) for a, b in zip(logs, least, strict=True)]
         ratios.plot(values, excess, marker=".")
-    costs.set(xlabel="χ", xscale="log", ylabel="log10 multiplications")
-    ratios.set(xlabel="χ", xscale="log", yscale="log", ylabel="cost ÷ least cost")
+    costs.set(ylabel="log10 multiplications")
+    ratios.set(ylabel="cost ÷ least cost")
+    if ratios.get_ylim()[1] > 10:
+        ratios.set_yscale("log")
+    for axes in (costs, ratios):
+        axes.set_xscale("log", base=2)
+        axes.set_xlabel("χ")
+        axes.xaxis.set_major_formatter("{x:g}")
     costs.legend(frameon=False)
     figure.savefig(path)

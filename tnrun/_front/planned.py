@@ -73,8 +73,9 @@ class Planned(NamedTuple):
         if self.entry.solution.sliced:
             return None
         if not all(map(is_numpy, tensors)):
-            adapter = None if self.limit else adapter_of(tensors[0])
-            return adapter and adapter.runner(self.contraction(conjugated).whole, tensors)
+            if self.limit is not None or (adapter := adapter_of(tensors[0])) is None:
+                return None
+            return adapter.runner(self.contraction(conjugated).whole, tensors)
         dtype = numpy_dtype(tensors)
         if self._is_outgrown_by(dtype.itemsize):
             return None

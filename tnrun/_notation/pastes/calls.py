@@ -61,7 +61,7 @@ def read_variables(source: Source) -> list[Written | Unread]:
     legs = _legs(
         source, values["legs"] or Span(history[-1].at, history[-1].at + len(name)), history
     )
-    order = values.get("order") and _labels(source, values["order"])
+    order = _labels(source, span) if (span := values.get("order")) else None
     names = _names(source, values.get("tensors"), len(legs))
     return [source.attempt(history[-1].at, lambda: Written(legs, names=names, order=order or None))]
 

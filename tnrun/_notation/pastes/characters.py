@@ -7,9 +7,10 @@ import codecs
 from ..._core.errors import NetworkError
 from .written import MOST_BYTES
 
+HIDDEN_LINE_END = "\v"  # stands for one inside a comment, or after a continuation mark
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-")
-    | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a\v", " ")
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\u201c\u201d", '"')
     | {"\r": "\n", "\uff0c": ","}
@@ -40,6 +41,7 @@ def decode(data: bytes) -> str:
 
 
 def fault(text: str, at: int, problem: str) -> NetworkError:
+    text = text.replace(HIDDEN_LINE_END, "\n")
     start = text.rfind("\n", 0, at) + 1
     line, column = text.count("\n", 0, at) + 1, at - start + 1
     left = max(start, at - 40)

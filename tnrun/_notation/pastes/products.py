@@ -105,7 +105,8 @@ def _read_statement(source: Source, span: Span, macro: re.Match[str]) -> Iterato
 def _read_term(
     source: Source, term: list[re.Match[str]], output: list[Any] | None, macro: re.Match[str]
 ) -> Written:
-    legs, names, call = [], [], None
+    legs: list[list[Any]] = []
+    names, call = [], None
     items: list[int | str] = []
     for factor in term:
         if factor["name"]:

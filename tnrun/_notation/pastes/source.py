@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..._core.errors import NetworkError
-from .characters import fault
+from .characters import HIDDEN_LINE_END, fault
 from .written import Unread, Written, within_limits
 
 _SIGNS_OF_MATLAB = re.compile(
@@ -61,7 +61,7 @@ class Source:
         self.text = text
         is_matlab = _SIGNS_OF_MATLAB.search(text) and not _SIGNS_OF_OTHERS.search(text)
         skipped = _IN_MATLAB if is_matlab else _IN_OTHERS
-        self.code = skipped.sub(lambda x: x["string"] or " " * len(x[0]), text)
+        self.code = skipped.sub(lambda x: x["string"] or _blanked(x[0]), text)
         self.outline = skipped.sub(_emptied, text)
         self.closers: dict[int, int] = {}
         self._separators: dict[int, list[int]] = defaultdict(list)
@@ -159,6 +159,10 @@ class Source:
             return within_limits(read())._replace(line=self.line(at))
         except NetworkError as error:
             return Unread(self.line(at), str(error))
+
+
+def _blanked(comment: str) -> str:
+    return HIDDEN_LINE_END.join(" " * len(line) for line in comment.split("\n"))
 
 
 def _emptied(found: re.Match[str]) -> str:
