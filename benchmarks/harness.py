@@ -1,5 +1,6 @@
 """Timing and reporting, shared by all benchmarks."""
 
+import compileall
 import contextlib
 import json
 import multiprocessing
@@ -11,6 +12,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -97,7 +99,11 @@ def in_fresh_process(
 
 
 def compile_kernels() -> None:
-    """On a fresh install the kernels compile in the background; do not time that."""
+    """On a fresh install the kernels compile in the background; do not time that.
+
+    A checkout may also lack the bytecode that pip has given the peers.
+    """
+    compileall.compile_dir(Path(find_spec("tnrun").origin).parent, quiet=1)
     subprocess.run(
         [sys.executable, "-m", "tnrun", "compile"], check=True, stdout=subprocess.DEVNULL
     )

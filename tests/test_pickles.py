@@ -47,6 +47,12 @@ def test_a_stored_cost(version):
     assert load(f"cost-v{version}") == 2 * chi**3 + 5
 
 
+def test_a_stored_bound_network():
+    squared = load("bound-v2")
+    assert (squared.cost, squared.optimal) == (4, True)
+    assert squared(np.ones(2)).tolist() == [17, 37]
+
+
 def things():
     net = tnrun.TensorNetwork(RING.arrays(complex), RING.legs, max_cost=10**6, conj=[1, 0, 0, 1, 0])
     net.value()

@@ -45,7 +45,8 @@ def test_imports_follow_the_layers():
 
 
 def test_nothing_is_exported_by_accident():
-    assert sorted(name for name in vars(tnrun) if not name.startswith("_")) == sorted(tnrun.__all__)
+    assert [name for name in dir(tnrun) if not name.startswith("_")] == sorted(tnrun.__all__)
+    assert all(hasattr(tnrun, name) for name in tnrun.__all__) and not hasattr(tnrun, "other")
 
 
 def test_a_short_script_imports_nothing_heavy(python):

@@ -5,19 +5,36 @@
 array([3., 3.])
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from ._core.errors import NetworkError
 from ._core.polynomial import chi
-from ._front.binding import bind
 from ._front.cache import cache_clear, cache_info
 from ._front.contracting import einsum, ncon
 from ._front.disk import set_cache_dir
-from ._front.environments import environments, multienv
-from ._front.live import TensorNetwork
-from ._front.netcon import netcon
 from ._front.optimizer import NetconOptimizer
-from ._front.planning import plan
-from ._front.plans import Plan
-from ._front.scanning import scan
+
+if _typing.TYPE_CHECKING:
+    from ._front.binding import bind
+    from ._front.environments import environments, multienv
+    from ._front.live import TensorNetwork
+    from ._front.netcon import netcon
+    from ._front.planning import plan
+    from ._front.plans import Plan
+    from ._front.scanning import scan
+
+# A short script should not wait for what it does not use.
+_ON_FIRST_USE = {
+    "bind": "binding",
+    "environments": "environments",
+    "multienv": "environments",
+    "TensorNetwork": "live",
+    "netcon": "netcon",
+    "plan": "planning",
+    "Plan": "plans",
+    "scan": "scanning",
+}
 
 __version__ = "0.1.0"
 
@@ -39,3 +56,14 @@ __all__ = [
     "scan",
     "set_cache_dir",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'tnrun' has no attribute {name!r}")
+    module = _importlib.import_module(f"._front.{_ON_FIRST_USE[name]}", __name__)
+    return globals().setdefault(name, getattr(module, name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

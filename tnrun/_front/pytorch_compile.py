@@ -11,8 +11,6 @@ from string import ascii_letters
 from typing import Any
 
 from .._executor.programs.program import tree_program
-from .planning import plan
-from .plans import inside
 
 Step = tuple[str, tuple[int, ...]]  # an equation, and the values that it takes
 
@@ -20,6 +18,9 @@ Step = tuple[str, tuple[int, ...]]  # an equation, and the values that it takes
 def _steps(
     legs: Any, shapes: Any, order: Any, forder: Any, allow_batch: bool, optimize: str, seed: int
 ) -> tuple[Step, ...]:
+    from .planning import plan
+    from .plans import inside
+
     options: Any = {"allow_batch": allow_batch, "optimize": optimize, "seed": seed}
     planned = inside(plan(legs, shapes, order=order, forder=forder, **options))
     diagram = planned.network.diagram

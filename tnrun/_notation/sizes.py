@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -76,9 +75,9 @@ def read_memory_limit(value: Any, itemsize: int) -> MemoryLimit | None:
         if match := _AMOUNT.fullmatch(value):
             number, prefix, binary = match.groups()
             power = "kmgtp".index(prefix.lower()) + 1 if prefix else 0
-            return MemoryLimit(
-                int(Fraction(number) * (1024 if binary else 1000) ** power), itemsize
-            )
+            whole, _, decimals = number.partition(".")
+            unit = (1024 if binary else 1000) ** power
+            return MemoryLimit(int(whole + decimals) * unit // 10 ** len(decimals), itemsize)
     elif value is None or value in (-1, float("inf")):  # -1 is opt_einsum's "no limit"
         return None
     elif isinstance(value, Real) and not isinstance(value, bool) and value >= 1:  # type: ignore[operator]

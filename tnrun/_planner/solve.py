@@ -1,4 +1,4 @@
-"""The planner's entry point."""
+"""The planner's entry point. Most programs need only ``_at_once``, so the rest is imported late."""
 
 from __future__ import annotations
 
@@ -9,10 +9,6 @@ from .._core.memory import MemoryLimit, frugal_order
 from .._core.tree import Solution, Tree, TreeBuilder, restrict, total_cost
 from .effort import Effort
 from .exact.subsets import SMALL, order_small
-from .heuristics.walks import ANNEAL
-from .parts import order_diagram
-from .policy import deserves_full_effort
-from .slicing.fitting import fit, thinnest_tree
 from .structure import subnetwork
 
 
@@ -81,6 +77,9 @@ def _closed_by(rest: Solution, left_out: int) -> Solution:
 
 
 def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort) -> Solution:
+    from .parts import order_diagram
+    from .slicing.fitting import fit, thinnest_tree
+
     limit, reorder = request.limit, request.order is None
     thinnest = None if limit is None else thinnest_tree(diagram, limit, request.order)
     diagram = diagram.numeric()
@@ -98,6 +97,8 @@ def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort
 
 def is_provisional(request: Request, solution: Solution) -> bool:
     """Whether the time limit ran out before the kernels were ready, so that a rerun does better."""
+    from .heuristics.walks import ANNEAL
+
     hurried = request.time_limit is not None and request.method != "greedy"
     return hurried and not solution.optimal and ANNEAL.kernels is None
 
@@ -106,4 +107,6 @@ def could_try_longer(diagram: Diagram, solution: Solution) -> bool:
     """Of a search ``to_run``. A dear contraction gets all the effort that its plan would."""
     if solution.optimal:
         return False
+    from .policy import deserves_full_effort
+
     return not deserves_full_effort(total_cost(diagram.numeric(), solution.tree, solution.sliced))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from fractions import Fraction
 from math import floor, frexp, inf, isfinite, log2, log10
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from .program import size_of
 
 ZERO = -(1 << 62)  # the exponent of a tensor of zeros, below every other
 _SCANNED_AT_ONCE = 4096  # elements, so that a scan needs no memory to speak of
-_LOG10_OF_2 = Fraction("0.301029995663981195213738894724493026768")
+_LOG10_OF_2 = "0.301029995663981195213738894724493026768"  # a float would err for large exponents
 
 
 class Scaled(NamedTuple):
@@ -176,7 +175,9 @@ def in_base_ten(scaled: Scaled) -> tuple[Any, int]:
     magnitude = _magnitude(array)
     if magnitude == 0 or not isfinite(magnitude):
         return array, 0
-    power = exponent * _LOG10_OF_2
+    from fractions import Fraction
+
+    power = exponent * Fraction(_LOG10_OF_2)
     whole = floor(power + Fraction(log10(magnitude)))
     factor = 10.0 ** float(power - whole)
     return np.multiply(array, factor, out=array) if is_numpy(array) else array * factor, whole

@@ -22,7 +22,9 @@ _TOKEN = re.compile(
     re.X | re.M,
 )
 _CLOSERS = {"[": "]", "(": ")", "{": "}"}
-_SIZE = re.compile(r"(\d+)?(?:\*?(chi|χ|x)(?:(?:\^|\*\*)?(\d+))?)?", re.A | re.I)
+_SIZE = re.compile(
+    r"(?P<factor>\d+)?(?:\*?(?P<chi>chi|χ|x)(?:(?:\^|\*\*)?(?P<power>\d+))?)?", re.A | re.I
+)
 
 
 def starts_a_list(text: str, at: int) -> bool:
@@ -144,7 +146,7 @@ def read_dim(raw: str) -> tuple[str | None, Size]:
     match = _SIZE.fullmatch(size.replace("\u00b2", "^2").replace("\u00b3", "^3"))
     if not size or match is None or (equals and not name):
         raise NetworkError(f"--dim {raw!r} is not valid; write 10, 3=2 or 4=2chi^2")
-    factor, has_chi, power = match[1] or "1", match[2], match[3] or "1"
+    factor, has_chi, power = match["factor"] or "1", match["chi"], match["power"] or "1"
     if len(factor) > MOST_DIGITS or len(power) > 3 or int(power) > LARGEST_POWER:
         raise NetworkError(
             f"--dim {raw!r:.50} is too large; "

@@ -6,7 +6,7 @@ They are written as LLVM vectors, which compile to whatever the processor has.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -19,26 +19,28 @@ _WORDS = ir.VectorType(ir.IntType(64), FAN)
 _REALS = ir.VectorType(ir.DoubleType(), FAN)
 
 
+class _Rows(NamedTuple):
+    """An array argument, seen as rows of ``FAN`` entries."""
+
+    kind: Any
+    value: Any
+
+
 class _Emitter:
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder, self.kinds, self.values = (
-            context,
-            builder,
-            signature.args,
-            values,
-        )
+        self.context, self.builder = context, builder
+        self.arguments = [
+            _Rows(kind, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
 
-    def address(self, array: int, row: Any, kind: Any) -> Any:
-        """Of a row of ``FAN`` entries in the argument at position ``array``."""
-        data = self.context.make_array(self.kinds[array])(
-            self.context, self.builder, self.values[array]
-        ).data
-        return self.builder.bitcast(
-            self.builder.gep(data, [self.builder.mul(row, row.type(FAN))]), kind.as_pointer()
-        )
+    def address(self, rows: _Rows, row: Any, kind: Any) -> Any:
+        data = self.context.make_array(rows.kind)(self.context, self.builder, rows.value).data
+        first = self.builder.gep(data, [self.builder.mul(row, row.type(FAN))])
+        return self.builder.bitcast(first, kind.as_pointer())
 
-    def load(self, array: int, row: Any, kind: Any) -> Any:
-        return self.builder.load(self.address(array, row, kind), align=8)
+    def load(self, rows: _Rows, row: Any, kind: Any) -> Any:
+        return self.builder.load(self.address(rows, row, kind), align=8)
 
     def spread(self, value: Any, kind: Any) -> Any:
         index = ir.IntType(32)
@@ -58,14 +60,15 @@ def add_counts(_: Any, totals: Any, masks: Any, row: Any, mask: Any, weight: Any
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _Emitter(context, builder, signature, values)
-        common = builder.and_(lanes.load(1, values[2], _WORDS), lanes.spread(values[3], _WORDS))
+        totals, masks, row, mask, weight = lanes.arguments
+        common = builder.and_(lanes.load(masks, row, _WORDS), lanes.spread(mask, _WORDS))
         popcount = get_or_insert_function(
             builder.module, ir.FunctionType(_WORDS, [_WORDS]), f"llvm.ctpop.v{FAN}i64"
         )
         counts = builder.trunc(builder.call(popcount, [common]), ir.VectorType(ir.IntType(32), FAN))
-        added = builder.fmul(builder.sitofp(counts, _REALS), lanes.spread(values[4], _REALS))
-        total = builder.fadd(lanes.load(0, _FIRST, _REALS), added)
-        builder.store(total, lanes.address(0, _FIRST, _REALS), align=8)
+        added = builder.fmul(builder.sitofp(counts, _REALS), lanes.spread(weight, _REALS))
+        total = builder.fadd(lanes.load(totals, _FIRST, _REALS), added)
+        builder.store(total, lanes.address(totals, _FIRST, _REALS), align=8)
         return context.get_dummy_value()
 
     return types.void(totals, masks, types.int64, types.int64, types.float64), emit
@@ -77,9 +80,10 @@ def reaching(_: Any, totals: Any, reals: Any, row: Any, factor: Any, offset: Any
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _Emitter(context, builder, signature, values)
-        scaled = builder.fmul(lanes.load(1, values[2], _REALS), lanes.spread(values[3], _REALS))
-        needed = builder.fadd(scaled, lanes.spread(values[4], _REALS))
-        return lanes.as_bits(builder.fcmp_ordered(">=", lanes.load(0, _FIRST, _REALS), needed))
+        totals, reals, row, factor, offset = lanes.arguments
+        scaled = builder.fmul(lanes.load(reals, row, _REALS), lanes.spread(factor, _REALS))
+        needed = builder.fadd(scaled, lanes.spread(offset, _REALS))
+        return lanes.as_bits(builder.fcmp_ordered(">=", lanes.load(totals, _FIRST, _REALS), needed))
 
     return types.int64(totals, reals, types.int64, types.float64, types.float64), emit
 
@@ -90,7 +94,8 @@ def overlapping(_: Any, masks: Any, row: Any, mask: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _Emitter(context, builder, signature, values)
-        common = builder.and_(lanes.load(0, values[1], _WORDS), lanes.spread(values[2], _WORDS))
+        masks, row, mask = lanes.arguments
+        common = builder.and_(lanes.load(masks, row, _WORDS), lanes.spread(mask, _WORDS))
         return lanes.as_bits(builder.icmp_unsigned("!=", common, _WORDS(None)))
 
     return types.int64(masks, types.int64, types.int64), emit
