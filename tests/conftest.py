@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import tnrun
-from tnrun._host.compiled.library import libraries
+from tnrun._front.compiled import LIBRARIES
 
 ROOT = Path(__file__).parents[1]
 
@@ -31,9 +31,9 @@ def empty_cache():
 @pytest.fixture(scope="session")
 def kernels():
     """All numba code, compiled and loaded."""
-    for library in libraries:
+    for library in LIBRARIES:
         library.request()
-    assert all(library.wait() for library in libraries)
+    assert all(library.wait() for library in LIBRARIES)
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
+from tnrun._front.compiled import LIBRARIES
 from tnrun._host.compiled import key
-from tnrun._host.compiled.library import libraries
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs flock and permissions")
 
@@ -106,7 +106,7 @@ def test_an_edit_to_a_helper_of_a_real_kernel_takes_effect(python, site, cold):
 
 
 def test_the_key_covers_every_kernel_file():
-    roots = [ROOT.joinpath(*library.module.split(".")).with_suffix(".py") for library in libraries]
+    roots = [ROOT.joinpath(*library.module.split(".")).with_suffix(".py") for library in LIBRARIES]
     covered = set(map(Path, key.sources_of([*roots, key.PACKAGE / "_host/kernels/compiler.py"])))
     in_kernel_folders = set((ROOT / "tnrun").glob("**/kernels/[!_]*.py"))
     assert {x.relative_to(ROOT) for x in in_kernel_folders} <= {
@@ -115,11 +115,11 @@ def test_the_key_covers_every_kernel_file():
 
 
 def test_the_key_covers_the_processor_and_the_toolchain(monkeypatch):
-    keys = {key.library_key(libraries[0].module)}
+    keys = {key.library_key(LIBRARIES[0].module)}
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
-    keys.add(key.library_key(libraries[0].module))
+    keys.add(key.library_key(LIBRARIES[0].module))
     monkeypatch.setattr(key, "_release", lambda _: b"another")
-    assert len(keys | {key.library_key(libraries[0].module)}) == 3
+    assert len(keys | {key.library_key(LIBRARIES[0].module)}) == 3
 
 
 def test_eight_workers_start_one_compiler(site, cold):
@@ -252,5 +252,5 @@ def test_a_wait_is_explained_on_a_terminal(python, site, cold):
 def test_the_compile_command(kernels, python):
     script = "from tnrun._cli.main import main; print(main(['compile']))"
     *paths, status = python(script).splitlines()
-    assert status == "0" and len(paths) == len(libraries) and all(map(os.path.exists, paths))
+    assert status == "0" and len(paths) == len(LIBRARIES) and all(map(os.path.exists, paths))
     assert python(script, NUMBA_DISABLE_JIT="1") == "1"

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._core.errors import NetworkError
-from .._host.compiled.library import libraries
+from .._front.compiled import LIBRARIES
 from .arguments import parse_arguments
 from .plan_command import plan_command
 
@@ -35,11 +35,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _compile_command() -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each failure is reported below
-        for library in libraries:
+        for library in LIBRARIES:
             library.request()  # all compile at once
-        for library in libraries:
+        for library in LIBRARIES:
             if library.wait():
                 print(library.path, flush=True)
             else:
                 print(f"tnrun: cannot compile {library.name}: {library.failure}", file=sys.stderr)
-    return 0 if all(library.kernels for library in libraries) else 1
+    return 0 if all(library.kernels for library in LIBRARIES) else 1
