@@ -181,7 +181,8 @@ def test_other_systems_load_through_numba_and_are_never_stale(python, site, cold
     (site / "tnrun/_executor/probe_helper.py").write_text(PROBE_HELPER.format(10))
     assert python(RUN_PROBE, path=site) == "11 True"
     interrupted = """
-import builtins, _thread
+import builtins, _thread, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 original = builtins.__import__
 def interrupting(name, *rest, **named):
     if name == "llvmlite.binding" and builtins.__import__ is interrupting:

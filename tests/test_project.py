@@ -90,10 +90,9 @@ def test_the_mera_example(twist):
 
 
 def test_docstrings():
-    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SOURCES]
-    modules = [
-        importlib.import_module(name) for name in ["tnrun", *names] if ".kernels" not in name
-    ]
+    with_examples = [path for path in SOURCES if ">>>" in path.read_text(encoding="utf-8")]
+    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in with_examples]
+    modules = [importlib.import_module(name) for name in ["tnrun", *names]]
     results = [doctest.testmod(module) for module in modules]
     finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
     for public in (tnrun.Plan, tnrun.TensorNetwork, tnrun.NetconOptimizer):
