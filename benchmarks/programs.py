@@ -21,7 +21,7 @@ TITLES = {
     "mera": "binary MERA, bond 4",
 }
 LIBRARIES = ("tnrun", "ncon", "opt_einsum")
-ROUNDS = 5
+LEAST_ROUNDS, LEAST_SECONDS = 5, 30  # short programs get more rounds, to average out drift
 
 
 def by_opt_einsum(tensors: list, legs: list, order: list | None = None) -> object:
@@ -56,10 +56,9 @@ def compare(names: list[str]) -> None:
     results, orders = {}, repr(mera_orders())
     for name in names:
         commands = [[sys.executable, __file__, "--run", name, x, orders] for x in LIBRARIES]
-        rounds = [
-            [once(partial(subprocess.run, command, check=True))[0] for command in commands]
-            for _ in range(ROUNDS)
-        ]
+        rounds: list[list[float]] = []
+        while len(rounds) < LEAST_ROUNDS or sum(map(sum, rounds)) < LEAST_SECONDS:
+            rounds.append([once(partial(subprocess.run, x, check=True))[0] for x in commands])
         ours, *peers = times = [median(column) for column in zip(*rounds, strict=True)]
         results[name] = dict(zip(LIBRARIES, times, strict=True))
         cells = [cell for peer in peers for cell in (duration(peer), f"{peer / ours:.2f}")]

@@ -29,8 +29,9 @@ class Annealer:
         dearest = max(sum(logs[x] for x in {*labels[a], *labels[b]}) for a, b in tree)
         scale = min(1.0, LARGEST / 2 / max(dearest, 1.0))
         if len(set(logs)) > _MOST_SIZES:
-            grain = (max(logs) - min(logs)) / _MOST_SIZES
-            logs = [min(logs) + grain * round((x - min(logs)) / grain) for x in logs]
+            least = min(logs)
+            grain = (max(logs) - least) / _MOST_SIZES
+            logs = [least + grain * round((x - least) / grain) for x in logs]
         weights: list[int] = []
         filling: dict[float, int] = {}  # the last bit given out, for each size
         self.bits = []
