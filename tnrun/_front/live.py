@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import ChainMap, Counter
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
 from .._core.errors import NetworkError
-from .._core.memory import MemoryLimit
 from .._core.pickles import own_attributes
 from .._core.tree import Solution, node_labels, total_cost
 from .._executor.libraries.arrays import (
@@ -22,14 +21,14 @@ from .._executor.libraries.arrays import (
 from .._executor.libraries.traces import spread_over_traces
 from .._executor.native.buffers import Thrift
 from .._executor.programs.environments import empty_product
-from .._executor.programs.messages import Message, Messages, Routes, Task, Wiring, join, routes_of
+from .._executor.programs.messages import Message, Messages, Routes, Task, join, routes_of
 from .._notation.labels import is_list, open_labels, read_legs, read_names
-from .._notation.network import Names, Network, check_count, sized_network
+from .._notation.network import Names, check_count
 from .._notation.sizes import read_shapes
 from .cache import Entry
 from .environment_plans import plan_environments
 from .environments import check_closed, read_position
-from .forms import Form, Shapes, recall
+from .live_plans import check_fit, recall_live, wiring_of
 from .live_state import PRIVATE, LiveState, read_state, write_state
 from .operands import as_dims, as_result, read_conj, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
@@ -185,7 +184,7 @@ class TensorNetwork:
         slots = self._edited(self._by_position(tensors), self._by_position(legs), remove)
         names = [slot.labels for slot in slots]
         shapes = read_shapes(names, [as_dims(slot.tensor, k) for k, slot in enumerate(slots)])
-        form, network = _recall(
+        form, network = recall_live(
             names, shapes, self._options._replace(max_cost=None), self._allow_batch
         )
         return form.plan(network, self._planned.itemsize, slicing=False).measure(total_cost)
@@ -303,7 +302,7 @@ class TensorNetwork:
         names, bits = [slot.labels for slot in slots], [slot.bit for slot in slots]
         if (outline := (names, bits, shapes, size)) == self._outline:
             return
-        form, network = _recall(names, shapes, self._options, self._allow_batch)
+        form, network = recall_live(names, shapes, self._options, self._allow_batch)
         if solution is None:
             planned = form.plan(network, size, slicing=False)
         else:
@@ -312,12 +311,12 @@ class TensorNetwork:
         tree = planned.solution.tree
         if planned.limit is not None:  # each edge of the tree may come to hold two messages
             sizes = list(map(network.diagram.size, node_labels(network.diagram, tree)))
-            _check_fit(planned.limit, 2 * sum(sizes) + 3 * max(sizes))
+            check_fit(planned.limit, 2 * sum(sizes) + 3 * max(sizes))
         # With batch labels, a tensor elsewhere decides whether a part may sum one.
         is_rewired = self._allow_batch and outline[:2] != (self._outline or ())[:2]
         self._form, self._planned, self._outline = form, planned, outline
         self._plan = public_plan(planned)
-        self._wiring = _wiring_of(network, bits)
+        self._wiring = wiring_of(network, bits)
         self._routes = routes_of(tree, tuple(bits))
         self._other_routes: Routes | None = None
         self._messages.keep_only(bits if is_rewired else [*bits, *self._routes.halves])
@@ -373,39 +372,8 @@ class TensorNetwork:
         return join([message], labels, *self._settings())
 
 
-def _wiring_of(network: Network, bits: Sequence[int]) -> Wiring:
-    diagram = network.diagram
-    holders = [sum([bits[position] for position in own]) for own in diagram.holders]
-    for label in diagram.output:
-        holders[label] = -1
-    return Wiring(*[dict(zip(network.names, x, strict=True)) for x in (diagram.sizes, holders)])
-
-
-def _check_fit(limit: MemoryLimit, elements: int) -> None:
-    if limit.itemsize is not None and (need := elements * limit.itemsize) > limit.amount:
-        raise NetworkError(
-            f"a TensorNetwork keeps its intermediates, which need {limit.describe(need)}, but "
-            f"memory_limit is {limit.describe(limit.amount)}; raise the limit, or use tnrun.ncon "
-            "and tnrun.environments, which can slice"
-        )
-
-
 def _kind_of(arrays: Sequence[Any]) -> _Kind:
     if all(map(is_numpy, arrays)):
         return _Kind(numpy_dtype(arrays), frozenset())
     kinds = [(type(array).__module__, str(getattr(array, "dtype", None))) for array in arrays]
     return _Kind(None, frozenset(kinds))
-
-
-def _recall(
-    legs: Sequence[Names], shapes: Shapes, options: Options, allow_batch: bool
-) -> tuple[Form, Network]:
-    def parse(shapes: Shapes) -> tuple[Network, Options, None]:
-        counts = Counter(name for names in legs for name in names)
-        marked = open_labels(legs, allow_batch=True)
-        if allow_batch:
-            return sized_network(legs, marked, shapes), options, None
-        waiting = [name for name, ends in counts.items() if ends == 1 and name not in marked]
-        return sized_network(legs, open_labels(legs, [*marked, *waiting]), shapes), options, None
-
-    return recall(("live", tuple(legs), options, allow_batch), shapes, parse)
