@@ -30,8 +30,9 @@ from .._notation.sizes import read_shape
 from .._planner.repeats import Usage
 from .bound_plans import Binding, Piece, plan_binding, split_plan, unfolded
 from .dialects import frozen
-from .environments import environments, read_position
+from .environments import read_position
 from .forms import Shapes, recall
+from .gradients import gradients
 from .linear_operators import ScipyOperator
 from .operands import (
     as_dims,
@@ -238,18 +239,10 @@ class Bound(ScipyOperator):
         cotangent = self._unflattened(vector, 0, self._output_shape)
         diagram, (place,) = self._binding.each_call.planned.network.diagram, self._places
         operands, flags = self._operands([cotangent]), self._flags(self._binding.each_call)
-        legs = [[label + 1 for label in labels] for labels in (*diagram.inputs, diagram.output)]
-        (result,) = environments(
-            [
-                np.broadcast_to(np.False_, self._shapes[0]) if x is None else x
-                for x in (*operands, cotangent)
-            ],
-            legs,
-            place,
-            allow_batch=True,
-            conj=[k not in flags for k in range(len(operands))] + [False],
-            **self._options._replace(max_cost=None)._asdict(),
-        )
+        absent = np.broadcast_to(np.False_, self._shapes[0])  # its own gradient does not read it
+        tensors = [absent if x is None else x for x in operands]
+        options = self._options._replace(max_cost=None)._asdict()
+        (result,) = gradients(diagram, flags, tensors, cotangent, (place,), **options)
         return self._flattened(result, vector)
 
     def _unflattened(self, vector: Any, axis: int, shape: tuple[int, ...]) -> Any:

@@ -113,7 +113,7 @@ class Planned(NamedTuple):
         """Left to itself, autograd would keep every slice. None if the library has no such way."""
         if (adapter := first_adapter(arrays)) is None:
             return None
-        from .limited_gradients import limited_gradients  # it plans, and so imports this file
+        from .gradients import limited_gradients  # it plans, and so imports this file
 
         assert self.limit is not None
         contraction = self.contraction(conjugated)

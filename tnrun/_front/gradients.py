@@ -1,4 +1,4 @@
-"""The backward pass of a contraction that has a memory limit."""
+"""The adjoint of a contraction, by way of its environments."""
 
 from __future__ import annotations
 
@@ -14,6 +14,23 @@ from .environments import environments
 _MOST_DOUBLINGS = 4  # sums over slices need room for the gradients a few times over
 
 
+def gradients(
+    diagram: Diagram,
+    conjugated: Labels,
+    tensors: Sequence[Any],
+    cotangent: Any,
+    wanted: Labels,
+    **options: Any,
+) -> list[Any]:
+    """In PyTorch's convention: for ``a @ b``, that of a is ``cotangent @ conj(b).T``."""
+    legs = [[label + 1 for label in labels] for labels in (*diagram.inputs, diagram.output)]
+    flags = [position not in conjugated for position in range(len(tensors))] + [False]
+    found = environments(
+        [*tensors, cotangent], legs, wanted, allow_batch=True, conj=flags, **options
+    )
+    return [conjugate(x) if k in conjugated else x for k, x in zip(wanted, found, strict=True)]
+
+
 def limited_gradients(
     diagram: Diagram,
     limit: MemoryLimit,
@@ -22,15 +39,11 @@ def limited_gradients(
     cotangent: Any,
     wanted: Labels,
 ) -> list[Any]:
-    """In PyTorch's convention. Like the inputs, the gradients come on top of the limit."""
+    """Like the inputs, the gradients come on top of the limit."""
     sizes = [diagram.size(diagram.inputs[position]) for position in wanted]
-    legs = [[label + 1 for label in labels] for labels in (*diagram.inputs, diagram.output)]
-    flags = [position not in conjugated for position in range(len(tensors))]
 
     def under(amount: int | str) -> list[Any]:
-        options: Any = {"allow_batch": True, "conj": [*flags, False], "memory_limit": amount}
-        found = environments([*tensors, cotangent], legs, wanted, **options)
-        return [conjugate(x) if k in conjugated else x for k, x in zip(wanted, found, strict=True)]
+        return gradients(diagram, conjugated, tensors, cotangent, wanted, memory_limit=amount)
 
     if limit.itemsize is None:
         return under(max(limit.amount, *sizes))
