@@ -72,20 +72,22 @@ def random_case(seed, dtypes, most_work=3_000_000, tensors=(1, 2, 2, 2, 2, 3, 4)
     return arrays, terms, output
 
 
-def check(arrays, terms, output):
+def check(arrays, terms, output, conj=None):
     dtype = np.result_type(*arrays)
     wide = [x.astype(np.result_type(x, float)) for x in arrays]
+    wide = [x.conj() if conj and conj[k] else x for k, x in enumerate(wide)]
     expected = np.einsum(*itertools.chain(*zip(wide, terms, strict=True)), output)
-    result = tnrun.einsum(*itertools.chain(*zip(arrays, terms, strict=True)), output)
+    result = tnrun.einsum(*itertools.chain(*zip(arrays, terms, strict=True)), output, conj=conj)
     assert result.dtype == dtype and result.flags.c_contiguous
     scale = np.abs(expected[np.isfinite(expected)]).max(initial=1)
     np.testing.assert_allclose(result, expected, 0, 50 * np.finfo(dtype).eps * scale)
 
 
 @settings(max_examples=8 * settings().max_examples)
-@given(seeds)
-def test_any_strides_and_float_dtypes(seed):
-    check(*random_case(seed, FLOATS))
+@given(seeds, st.lists(st.booleans(), min_size=4, max_size=4))
+def test_any_strides_float_dtypes_and_conjugates(seed, flags):
+    arrays, terms, output = random_case(seed, FLOATS)
+    check(arrays, terms, output, flags[: len(arrays)])
 
 
 @settings(max_examples=3 * settings().max_examples)
@@ -118,6 +120,26 @@ def test_every_edge_around_a_tile(equation, dtype):
         size = dict(zip([ord(x) - ord("a") for x in "mnk"], sizes, strict=True))
         arrays = [awkward_array(rng, [size[x] for x in term], dtype) for term in inputs]
         check(arrays, inputs, output)
+
+
+@pytest.mark.parametrize("dtypes", itertools.product(FLOATS, FLOATS[1::2]), ids="-".join)
+def test_a_matrix_times_a_vector(dtypes):
+    rng = random.Random(1)
+    shapes = [*itertools.product((1, 3, 4, 9), (5, 8, 37, 70)), (130, 1100), (6, 9000), (700, 300)]
+    for shape, summed in itertools.product(shapes, (0, 1)):
+        arrays = list(map(awkward_array, [rng] * 2, (shape, shape[summed:][:1]), dtypes))
+        check(arrays, [[0, 1], [summed]], [1 - summed], [rng.random() < 0.5 for _ in arrays])
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(seeds, st.sampled_from(FLOATS[:3]))
+def test_a_large_operand_whose_axes_are_reversed(seed, dtype):
+    rng = random.Random(seed)
+    first, last = (rng.choice([8, 13, 16, 24, 40, 48, 50, 72]) for _ in range(2))
+    depth, rows = rng.choice([3, 9]), rng.choice([2, 7, 40])
+    shapes = (first, depth, 150_000 // (first * last * depth) + 1, last), (depth, rows)
+    arrays = [np.ascontiguousarray(awkward_array(rng, shape, dtype)) for shape in shapes]
+    check(arrays, [[0, 1, 2, 3], [1, 4]], rng.choice([[3, 4, 2, 0], [4, 2, 3, 0], [2, 3, 4, 0]]))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -173,7 +195,7 @@ def test_nothing_is_read_beyond_an_array(python):
             array = np.ndarray(shape, dtype, memory, offset)
             array[...] = 1
             return array
-        for equation in ("mk,kn->mn", "km,nk->nm", "mk,mk->m", "km,km->m", "mk,->km"):
+        for equation in ("mk,kn->mn", "km,nk->nm", "mk,mk->m", "mk,k->m", "km,km->m", "mk,->km"):
             for sizes in itertools.product((1, 3, 9, 17, 40), repeat=3):
                 size = dict(zip("mnk", sizes))
                 terms = equation.partition("->")[0].split(",")

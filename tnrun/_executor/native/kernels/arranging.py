@@ -12,6 +12,7 @@ from .choosing import (
     ANY_SPAN,
     FEW_ROWS,
     FIRST_CACHE,
+    SECOND_CACHE,
     Choice,
     item_bytes,
     keeps_vectors_whole,
@@ -19,6 +20,7 @@ from .choosing import (
     reads_b_in_place,
     strip_loops,
 )
+from .gathering import CONSTANT, ENDLESS
 from .groups import (
     append,
     bring_forward,
@@ -54,12 +56,12 @@ from .layouts import (
     B,
     C,
 )
-from .strips import CONSTANT
 
 _OPERAND_WORDS = OPERAND.bytes // 8
 _MOST_ROWS = 240  # in a block that is read where it lies; longer tables only take time to fill
 _MOST_BATCH = 128
 _STREAMED_DEPTH = 32  # rows of a large B that the processor can prefetch at once
+_LONGEST_DOT = 8192  # lanes in a strip that needs no gathering; a longer one could not be shared
 _WORTH_PACKING_A = 12  # vectors of columns, each of which would read A's scattered rows again
 _LEAST_TASK = 15_000  # cycles; handing over a task, and its data, costs a few thousand
 _LONG_TASK = 100_000  # cycles; longer tasks are cut further, so that threads finish together
@@ -106,10 +108,10 @@ def _count_tasks(cycles: float, threads: int) -> int:
 
 
 @helper
-def _count_partials(step: Any, cycles: float, blocks: int) -> int:
+def _count_partials(step: Any, cycles: float, blocks: int, read_bytes: int) -> int:
     """Into how many sums to split a long depth. It must not depend on the number of threads."""
     most = min(blocks, _MOST_PARTIALS, 1 + PARTIAL_BYTES // step.c.bytes)
-    if step.clears_c or 8 * step.c.bytes > min(step.a.bytes, step.b.bytes):
+    if step.clears_c or 8 * step.c.bytes > read_bytes:
         return 1
     partials = 1
     while 2 * partials <= most and 2 * partials * _LEAST_TASK * partials <= cycles:
@@ -149,7 +151,8 @@ def _order_product(pair: Any, choice: Choice, step: Any, strides: int) -> None:
     sort_by(step.columns, C if choice.lead == C else B)
     sort_by(step.batch, A if step.a.bytes > step.b.bytes else B)
     if pair.c_is_fixed:
-        _order_by_larger(step.rows, A, step.a.bytes, C, step.c.bytes, _MOST_ROWS)
+        most_rows = _MOST_ROWS >> step.a.is_complex
+        _order_by_larger(step.rows, A, step.a.bytes, C, step.c.bytes, most_rows)
         if (step.b.bytes if choice.lead == C else step.c.bytes) > FIRST_CACHE:
             limit = min(
                 COLUMN_PANEL_BYTES // 8 // min(entries(step.depth), MOST_DEPTH), MOST_ENTRIES
@@ -159,14 +162,26 @@ def _order_product(pair: Any, choice: Choice, step: Any, strides: int) -> None:
         sort_by(step.rows, A)
         row_bytes = _lay_out(step.columns, item_bytes(step.c), strides)
         _lay_out(step.batch, _lay_out(step.rows, row_bytes, strides), strides)
-    _order_by_larger(step.depth, A, step.a.bytes, B, step.b.bytes, MOST_DEPTH >> step.a.is_complex)
+    _order_by_larger(step.depth, A, step.a.bytes, B, step.b.bytes, MOST_DEPTH)
+
+
+@helper
+def _transposes(step: Any) -> bool:
+    """Whether a large B or C has its neighbours along a loop of columns other than the first."""
+    found = False
+    for side in range(B, C + 1):
+        is_large = (step.b.bytes if side == B else step.c.bytes) > SECOND_CACHE
+        first = step.b.is_complex
+        if is_large and nearest(step.columns, side) < CACHE_LINE and step.columns.count > first:
+            found |= abs(stride(loop_at(step.columns, first), side)) >= CACHE_LINE
+    return found
 
 
 @helper
 def _column_limit(step: Any, choice: Choice, lane_bytes: int, streams_b: bool) -> int:
     """The most columns that fit in the panel, or in the first cache if they are little used."""
     width = VECTOR_BYTES // lane_bytes
-    is_little_used = entries(step.rows) <= FEW_ROWS and not streams_b
+    is_little_used = entries(step.rows) <= FEW_ROWS and not (streams_b or _transposes(step))
     room = FIRST_CACHE if is_little_used else COLUMN_PANEL_BYTES
     vectors = min(room // (step.depth.block * VECTOR_BYTES), MOST_VECTORS)
     vectors = max(vectors - vectors % TILE_VECTORS, TILE_VECTORS)
@@ -184,6 +199,23 @@ def _span(step: Any, choice: Choice, lane_bytes: int) -> int:
     )
 
 
+@helper
+def _period(step: Any, lane_bytes: int) -> int:
+    """The entries of the loops inside the one that runs along B, if vectors can be cut there."""
+    columns, width, period = step.columns, VECTOR_BYTES // lane_bytes, 1
+    if not step.b.is_native or step.b.is_complex:
+        return 0
+    for index in range(min(columns.whole + 1, columns.count)):
+        loop = loop_at(columns, index)
+        if index and stride(loop, B) == lane_bytes:
+            ends_the_block = columns.block <= period * loop.extent
+            is_even = ends_the_block or loop.extent % width == 0
+            is_cut = period == step.span or (period % width == 0 and step.span % period == 0)
+            return period if is_even and is_cut and columns.block >= period * width else 0
+        period *= loop.extent
+    return 0
+
+
 @subroutine
 def _arrange_product(pair: Any, choice: Choice, step: Any, strides: int, threads: int) -> None:
     lane_bytes, a, b = pair.lane_bytes, step.a, step.b
@@ -193,15 +225,21 @@ def _arrange_product(pair: Any, choice: Choice, step: Any, strides: int, threads
     if b.is_complex:
         _add_parts(step.columns, 0, b.part_bytes, lane_bytes)
     if a.is_complex:
-        _add_parts(step.depth, a.part_bytes, 0, 0)
+        _add_parts(step.rows, a.part_bytes, 0, 0)
     for group in (step.batch, step.rows, step.columns, step.depth):
         merge(group)
     rows, columns = entries(step.rows), entries(step.columns)
-    streams_b = rows <= FEW_ROWS and b.bytes > 16 * FIRST_CACHE
+    streams_b = rows <= FEW_ROWS and b.bytes > SECOND_CACHE
     streams_b &= leading_run(step.columns, B, lane_bytes) >= 8 * width
-    depth_limit = _STREAMED_DEPTH << a.is_complex if streams_b else MOST_DEPTH
+    depth_limit = MOST_DEPTH
+    if streams_b:
+        # With a single tile of rows only the memory's speed counts, and fewer streams flow faster.
+        depth_limit = _STREAMED_DEPTH // 2 if rows <= TILE_ROWS else _STREAMED_DEPTH
     cut_into_blocks(step.depth, depth_limit, width)
-    step.partials = step.depth.tasks = _count_partials(step, choice.cycles, step.depth.blocks)
+    # Threads that share out the depth of a streamed B each read whole rows of it.
+    read_bytes = b.bytes // 16 if streams_b and rows <= TILE_ROWS else min(a.bytes, b.bytes)
+    step.partials = _count_partials(step, choice.cycles, step.depth.blocks, read_bytes)
+    step.depth.tasks = step.partials
     step.packs_a = not a.is_native or (
         not depth_is_near and a.bytes > FIRST_CACHE and columns >= _WORTH_PACKING_A * width
     )
@@ -228,7 +266,8 @@ def _arrange_product(pair: Any, choice: Choice, step: Any, strides: int, threads
     _set_run(step, B, run_b)
     _set_run(step, C, leading_run(step.columns, C, lane_bytes))
     is_whole = keeps_vectors_whole(run_b, step.span, width)
-    step.packs_b = not (is_whole and reads_b_in_place(a, b, rows))
+    step.packs_b = not (is_whole and reads_b_in_place(b, rows))
+    step.period = _period(step, lane_bytes)
     step.scatters = not keeps_vectors_whole(word(step.runs, C), step.span, width)
     is_wide = step.columns.block > 2 * tile and step.c.bytes > 4 * FIRST_CACHE
     step.rows_at_once = TILE_ROWS if is_wide else MOST_ROWS_AT_ONCE
@@ -270,8 +309,8 @@ def _arrange_strips(pair: Any, choice: Choice, step: Any, strides: int, threads:
         _add_parts(step.columns, on_a, on_b * step.has_b, 0 if is_dots else lane_bytes)
     runs = (
         _strip_run(step, step.a, A, lane_bytes),
-        _strip_run(step, step.b, B, lane_bytes) if step.has_b else MOST_ENTRIES,
-        MOST_ENTRIES if is_dots else _strip_run(step, step.c, C, lane_bytes),
+        _strip_run(step, step.b, B, lane_bytes) if step.has_b else ENDLESS,
+        ENDLESS if is_dots else _strip_run(step, step.c, C, lane_bytes),
     )
     for side in range(3):
         _set_run(step, side, runs[side])
@@ -280,10 +319,12 @@ def _arrange_strips(pair: Any, choice: Choice, step: Any, strides: int, threads:
 
     width, tasks = VECTOR_BYTES // lane_bytes, _count_tasks(choice.cycles, threads)
     cut_into_blocks(step.rows, 1, 1)
-    cut_into_blocks(step.columns, MOST_ENTRIES, width)
+    in_place = min(runs[A], runs[B], _LONGEST_DOT) if is_dots else 0
+    cut_into_blocks(step.columns, max(in_place, MOST_ENTRIES), width)
     cut_into_blocks(step.depth, MOST_DEPTH // 4, 1)
     longer = step.columns if is_dots and step.columns.blocks > step.depth.blocks else step.depth
-    step.partials = longer.tasks = _count_partials(step, choice.cycles, longer.blocks)
+    read_bytes = min(step.a.bytes, step.b.bytes)
+    step.partials = longer.tasks = _count_partials(step, choice.cycles, longer.blocks, read_bytes)
     tasks = ceil_divide(tasks, step.partials)
     if not is_dots:
         step.columns.tasks = min(step.columns.blocks, tasks)

@@ -44,17 +44,20 @@ PAIR = Layout(
 
 ANY_SPAN = 3  # beside B and C: vectors respect the runs of neither side
 FIRST_CACHE = 32 << 10  # bytes that stay in any first-level cache
+SECOND_CACHE = 512 << 10  # and in any second-level one
 FEW_ROWS = 32  # with no more rows than this, moving B takes about as long as multiplying it
 _LONG_STRIP = 32  # lanes; a run this long is a strip by itself
 
 _LATENCY = 4.0  # of a multiplication, and so the least time for one entry of a tile's depth
 _PIECE = 1.3  # to load or store one masked piece of a vector
 _LANE = 0.6  # to move one lane on its own
-_CONVERSION = 5.0
+_NEAR_STORE, _FAR_STORE = 1.5, 3.0  # times those, to scatter to a small and to a large result
+_CONVERSION = 5.0  # of one lane from another dtype
 _TILE = 14.0  # to start and finish a tile
 _PRODUCT = 70.0  # to start one product of a batch
 _STRIP = 25.0  # to start on a strip
-_ADDING_UP = 30.0  # of a strip into one number
+_DOT = 8.0  # the same, where its sums stay in registers
+_ADDING_UP = 18.0  # of those into one number
 
 
 class Choice(NamedTuple):
@@ -77,10 +80,9 @@ def keeps_vectors_whole(run: int, span: int, width: int) -> bool:
 
 
 @helper
-def reads_b_in_place(a: Any, b: Any, rows: int) -> bool:
+def reads_b_in_place(b: Any, rows: int) -> bool:
     """Given whole vectors. A large B that many rows use is worth aligning and making compact."""
-    is_plain = b.is_native and not a.is_complex and b.sign > 0
-    return is_plain and (rows <= FEW_ROWS or b.bytes <= FIRST_CACHE // 2)
+    return b.is_native != 0 and (rows <= FEW_ROWS or b.bytes <= FIRST_CACHE // 2)
 
 
 @helper
@@ -99,8 +101,8 @@ def _price_tiles(pair: Any, swaps: bool, lead: int, best: Choice) -> Choice:
     rows, columns = (pair.only_b, pair.only_a) if swaps else (pair.only_a, pair.only_b)
     sort_by(columns, lead)
     width, parts = VECTOR_BYTES // pair.lane_bytes, 1 + b.is_complex
-    lanes, height = entries(columns) * parts, entries(rows)
-    depth = entries(pair.summed) << a.is_complex
+    lanes, height = entries(columns) * parts, entries(rows) << a.is_complex
+    depth = entries(pair.summed)
     run_b = leading_run(columns, A if swaps else B, item_bytes(b)) * parts
     run_c = leading_run(columns, C, item_bytes(pair.c)) * parts if pair.c_is_fixed else lanes
     for side in (ANY_SPAN, C, B):
@@ -112,12 +114,13 @@ def _price_tiles(pair: Any, swaps: bool, lead: int, best: Choice) -> Choice:
         tiles = ceil_divide(height, tall) * vectors / wide
         cycles = tiles * (depth * max(tall * wide / 2, (tall + wide + 2) / 2, _LATENCY) + _TILE)
         packing = _moving(run_b, span, width) if b.is_native else _CONVERSION * min(span, width)
-        if not (keeps_vectors_whole(run_b, span, width) and reads_b_in_place(a, b, height)):
+        if not (keeps_vectors_whole(run_b, span, width) and reads_b_in_place(b, height)):
             cycles += vectors * depth * packing
         storing = 1.0
         if not keeps_vectors_whole(run_c, span, width):
-            storing = 2 + 1.5 * _moving(run_c, span, width)
-        cycles += vectors * height * storing * ceil_divide(depth, MOST_DEPTH)
+            dearer = _FAR_STORE if pair.c.bytes > SECOND_CACHE else _NEAR_STORE
+            storing = 2 + dearer * _moving(run_c, span, width)
+        cycles += vectors * entries(rows) * storing * ceil_divide(depth, MOST_DEPTH)
         if not a.is_native:
             cycles += _CONVERSION * height * depth
         cycles = (cycles + _PRODUCT) * entries(pair.batch)
@@ -164,7 +167,7 @@ def _price_strips(pair: Any, method: int, lead: int, best: Choice) -> Choice:
     strips = float(entries(pair.kept)) * entries(pair.summed) / length
     lanes = length * parts
     vectors = ceil_divide(lanes, width)
-    each = _STRIP + 2.0 * vectors * parts
+    each = _DOT + 0.6 * vectors * (1 + parts) if method == DOTS else _STRIP + 2.0 * vectors * parts
     for side in range(1 + pair.has_b):
         operand = operand_on(pair, side)
         run = leading_run(group, side, item_bytes(operand)) * parts
@@ -178,7 +181,7 @@ def _price_strips(pair: Any, method: int, lead: int, best: Choice) -> Choice:
             each += _STRIP / 2 + min(lanes, lanes / run * 4 + vectors)
     cycles = strips * each
     if method == DOTS:
-        cycles += entries(pair.kept) * (_ADDING_UP + 2.0 * vectors)
+        cycles += entries(pair.kept) * _ADDING_UP
     elif pair.c_is_fixed and leading_run(group, C, item_bytes(pair.c)) < min(length, width):
         cycles += 1.5 * entries(pair.kept) * parts
     return Choice(cycles, method, False, lead, ANY_SPAN) if cycles < best.cycles else best

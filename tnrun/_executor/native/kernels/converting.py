@@ -9,7 +9,7 @@ import numpy as np
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import load
 
-BOOLEAN, SIGNED, UNSIGNED, FLOAT = map(ord, "biuf")  # NumPy's kinds
+SIGNED, UNSIGNED, FLOAT = map(ord, "iuf")  # NumPy's kinds; the only other is the boolean
 
 
 @helper

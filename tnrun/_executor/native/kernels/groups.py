@@ -37,6 +37,11 @@ def set_stride(loop: Any, side: int, value: int) -> None:
 
 
 @helper
+def run_of(step: Any, side: int) -> int:
+    return word(step.runs, side)
+
+
+@helper
 def _read(loop: Any) -> tuple[int, int, int, int, int]:
     return loop.extent, stride(loop, A), stride(loop, B), stride(loop, C), loop.label
 

@@ -13,9 +13,12 @@ from ...._host.kernels.processor import has_feature
 from ..records import ATOMIC, OWN_ARENA_BYTES, WORDS_PER_LABEL, WORDS_PER_STEP
 
 VECTOR_BYTES = 64 if has_feature("avx512f") else 32 if has_feature("avx") else 16
-# A tile of sums, a row of vectors and one number fill the 32 or 16 vector registers.
+# A tile of sums, a row of vectors and one number fill the 32 or 16 vector registers. The rows must
+# be even, for complex numbers.
 _HAS_32_REGISTERS = has_feature("avx512f") or platform.machine().lower() in ("aarch64", "arm64")
 TILE_ROWS, TILE_VECTORS = (6, 4) if _HAS_32_REGISTERS else (4, 3)
+
+TILE_ROW_BYTES = TILE_VECTORS * VECTOR_BYTES
 
 CACHE_LINE = 64
 MOST_ENTRIES = 1024  # in a block of any group, and so in a table of offsets
@@ -62,11 +65,12 @@ STEP = Layout(
     ("b", OPERAND),
     ("c", OPERAND),
     ("batch", GROUP),  # on all sides; beside strips, every kept loop that is not in them
-    ("rows", GROUP),  # on A and C
+    ("rows", GROUP),  # on A and C; a complex number of A is two rows
     ("columns", GROUP),  # on B and C; or the loops of the strips
     ("depth", GROUP),  # on A and B
     ("runs", "i8", 3),  # how many rows (on A) or columns lie side by side in memory
     "span",  # no vector reaches across a multiple of this many columns
+    "period",  # if not 0, columns this far apart are neighbours in B, and are packed in squares
     "packs_a",
     "packs_b",
     "scatters",  # tiles go to C by way of a buffer, because its columns are not whole vectors
@@ -79,8 +83,11 @@ EXTRA_LOOPS = 10  # that real parts and the splitting of loops can add to a step
 assert STEP.bytes + EXTRA_LOOPS * LOOP.bytes <= 8 * WORDS_PER_STEP
 assert LOOP.bytes <= 8 * WORDS_PER_LABEL
 
-VECTOR = Layout("b", "c", "mask", "first", "count")
-"""Up to a vector's worth of columns: their offsets on two sides, and which columns they are."""
+VECTOR = Layout("b", "c", "mask", "first", "count", "skipped")
+"""Up to a vector's worth of columns: the vector's offsets on two sides, and which columns they are.
+
+The columns start after ``skipped`` lanes, and ``mask`` has a bit for each.
+"""
 
 RANGE = Layout("start", "stop")
 
@@ -92,7 +99,7 @@ WORKSPACE = Layout(
     ("row_panel", "u1", MOST_PACKED_ROWS * MOST_DEPTH * 8),
     ("partials", "u1", PARTIAL_BYTES),
     ("arena", "u1", OWN_ARENA_BYTES),
-    ("tiles", "u1", MOST_ROWS_AT_ONCE * TILE_VECTORS * VECTOR_BYTES),
+    ("tiles", "u1", MOST_ROWS_AT_ONCE * TILE_ROW_BYTES),
     ("strip_a", *_STRIP),
     ("strip_b", *_STRIP),
     ("strip_c", *_STRIP),

@@ -1,7 +1,7 @@
 """Moving small blocks between an operand's own strides and vectors.
 
 A panel is a row of strips, one for each vector. A strip holds that vector at each depth in turn.
-Conversion and conjugation happen on the way in, so no whole operand is ever copied for them.
+Conversion happens on the way in, so no whole operand is ever copied for it.
 """
 
 from __future__ import annotations
@@ -11,16 +11,14 @@ from typing import Any, NamedTuple
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import load, store, word
 from .converting import read_as_float
-from .layouts import VECTOR_BYTES
+from .layouts import TILE_ROW_BYTES, VECTOR_BYTES
 from .vectors import (
     add,
     load_masked,
     load_vector,
-    multiply,
     pairs,
     size_of,
     store_masked,
-    swap_pairs,
     transpose_square,
 )
 
@@ -41,7 +39,10 @@ def mask_of(start: int, stop: int) -> int:
 
 @helper
 def _run_end(lanes: Lanes) -> int:
-    """Where the first of the lanes' runs ends, counted from their first."""
+    """Where the first of the lanes' runs ends, counted from their first.
+
+    For lanes 8 to 15, in runs of 5, that is 2.
+    """
     if lanes.first + lanes.count <= lanes.run:
         return lanes.count
     return lanes.run - lanes.first % lanes.run
@@ -49,14 +50,13 @@ def _run_end(lanes: Lanes) -> int:
 
 @subroutine
 def pack_strip(
-    lane: Any, operand: Any, source: int, lanes: Lanes, depths: int, depth: int, every: int,
-    strip: int,
-) -> None:  # fmt: skip
-    """Fill every first or second vector of a strip. ``depths`` is a table of ``depth`` offsets."""
+    lane: Any, operand: Any, source: int, lanes: Lanes, depths: int, depth: int, strip: int
+) -> None:
+    """``depths`` is a table of ``depth`` offsets."""
     size, zeros = size_of(lane), pairs(lane, 0, 0)
     offsets = lanes.offsets + 8 * lanes.first
     if not operand.is_native:
-        for k in range(0, depth, every):
+        for k in range(depth):
             store(strip + k * VECTOR_BYTES, zeros)
             for j in range(lanes.count):
                 value = read_as_float(source + word(offsets, j) + word(depths, k), operand)
@@ -68,12 +68,10 @@ def pack_strip(
         while start < lanes.count:
             mask = mask_of(start, min(stop, lanes.count))
             origin = source + word(offsets, start) - start * size
-            k = 0
-            while k < depth:
+            for k in range(depth):
                 place = strip + k * VECTOR_BYTES
                 others = load_vector(lane, place) if start else zeros
                 store(place, load_masked(origin + word(depths, k), mask, others))
-                k += every
             start, stop = stop, stop + lanes.run
 
 
@@ -89,7 +87,7 @@ def _pack_singly(
         while run < min(width, depth - k) and word(depths, k + run) == origin + run * size:
             run += 1
         if run == width:
-            transpose_square(lane, source + origin, offsets, count - 1, place)
+            transpose_square(lane, source + origin, offsets, count - 1, place, VECTOR_BYTES)
             k += width
             continue
         stop = min(k + width, depth) if run == 1 else k + run
@@ -103,36 +101,21 @@ def _pack_singly(
         k = stop
 
 
-@helper
-def conjugate_strip(lane: Any, strip: int, depth: int) -> None:
-    signs = pairs(lane, 1, -1)
-    for place in range(strip, strip + depth * VECTOR_BYTES, VECTOR_BYTES):
-        store(place, multiply(load_vector(lane, place), signs))
+class Rows(NamedTuple):
+    """Rows of a result, whose vectors wait in a buffer of tiles."""
 
-
-@helper
-def rotate_strip(lane: Any, strip: int, depth: int, sign_a: int, sign_b: int) -> None:
-    """Follow each vector b by i·b, so that real tiles can multiply two complex operands.
-
-    A's two parts are consecutive entries of the depth, and a·b = (Re a)·b + (Im a)·(i·b).
-    """
-    signs, turned_signs = pairs(lane, 1, sign_b), pairs(lane, -sign_a * sign_b, sign_a)
-    for place in range(strip, strip + depth * VECTOR_BYTES, 2 * VECTOR_BYTES):
-        vector = load_vector(lane, place)
-        if sign_b < 0:
-            store(place, multiply(vector, signs))
-        store(place + VECTOR_BYTES, multiply(swap_pairs(vector), turned_signs))
+    offsets: int  # a table
+    count: int  # type: ignore[assignment]
+    every: int  # 2 where only the first of each two rows holds anything
 
 
 @subroutine
-def scatter(
-    lane: Any, source: int, pitch: int, lanes: Lanes, target: int, rows: int, count: int, adds: bool
-) -> None:
-    """Write ``count`` vectors that lie ``pitch`` apart. ``rows`` is the table of their offsets."""
+def scatter(lane: Any, source: int, lanes: Lanes, target: int, rows: Rows, adds: bool) -> None:
+    """Write one vector of each row to the lanes' own places."""
     size, offsets = size_of(lane), lanes.offsets + 8 * lanes.first
     if lanes.run == 1:
-        for i in range(count):
-            row, vector = target + word(rows, i), source + i * pitch
+        for i in range(0, rows.count, rows.every):
+            row, vector = target + word(rows.offsets, i), source + i * TILE_ROW_BYTES
             for j in range(lanes.count):
                 place, value = row + word(offsets, j), load(lane, vector + j * size)
                 store(place, load(lane, place) + value if adds else value)
@@ -140,10 +123,12 @@ def scatter(
     start, stop = 0, _run_end(lanes)
     while start < lanes.count:
         mask = mask_of(start, min(stop, lanes.count))
-        origin = target + word(offsets, start) - start * size
-        for i in range(count):
-            place, values = origin + word(rows, i), load_vector(lane, source + i * pitch)
+        origin, i = target + word(offsets, start) - start * size, 0
+        while i < rows.count:  # a range with such a step would start with a division
+            place = origin + word(rows.offsets, i)
+            values = load_vector(lane, source + i * TILE_ROW_BYTES)
             if adds:
                 values = add(load_masked(place, mask, values), values)
             store_masked(place, mask, values)
+            i += rows.every
         start, stop = stop, stop + lanes.run

@@ -11,20 +11,14 @@ from typing import Any
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import set_word, word
 from ...._host.kernels.structs import address_of, nth_record
-from .groups import list_offsets, locate
+from .groups import ceil_divide, list_offsets, locate, run_of
 from .layouts import IN_ARENA, TILE_ROWS, TILE_VECTORS, VECTOR, VECTOR_BYTES, A, B, C
-from .packing import Lanes, conjugate_strip, mask_of, pack_strip, rotate_strip, scatter
+from .packing import Lanes, Rows, mask_of, pack_strip, scatter
 from .tiles import Tiles, multiply_tiles
-from .vectors import size_of
+from .vectors import size_of, transpose_square
 from .watching import must_stop
 
-_TILE_PITCH = TILE_VECTORS * VECTOR_BYTES
 _PACKED_AT_ONCE = 32  # entries of the depth: as many streams as a processor prefetches well
-
-
-@helper
-def run_of(step: Any, side: int) -> int:
-    return word(step.runs, side)
 
 
 @subroutine
@@ -55,43 +49,66 @@ def _vector(work: Any, index: int) -> Any:
 def _list_vectors(work: Any, step: Any, columns: int, width: int) -> None:
     """Share out a block's columns among vectors of ``width`` lanes.
 
-    Twenty columns in spans of 10, and a width of 8, give vectors of 8, 2, 8 and 2 lanes.
+    Twenty columns in spans of 10, and a width of 8, give vectors of 8, 2, 8 and 2 lanes. Tiles
+    read whole vectors, and beyond the end of the user's array there may be no memory. So where B
+    is read in place, each vector of 2 starts 6 lanes early, and skips those.
     """
-    # Tiles read whole vectors. Beyond the end of the user's array there may be no memory.
-    are_whole = min(step.span, columns) % width == 0 or step.b.array == IN_ARENA
-    work.reads_b_in_place = are_whole and not step.packs_b
+    can_start_early = min(step.span, columns) >= width
+    work.reads_b_in_place = not step.packs_b and (can_start_early or step.b.array == IN_ARENA)
+    starts_early = work.reads_b_in_place and step.b.array != IN_ARENA
     index = first = span_end = 0
     while first < columns:
         if first == span_end:
             span_end = min(first + step.span, columns)
         vector = _vector(work, index)
         vector.first, vector.count = first, min(width, span_end - first)
-        vector.mask = mask_of(0, vector.count)
-        vector.c = word(work.columns_c, first)
+        vector.skipped = width - vector.count if starts_early else 0
+        vector.mask = mask_of(vector.skipped, vector.skipped + vector.count)
+        early = vector.skipped * step.c.part_bytes
+        vector.c = word(work.columns_c, first) - early
         if work.reads_b_in_place:
-            vector.b = word(work.columns_b, first)
+            vector.b = word(work.columns_b, first) - early
         else:
             vector.b = index * step.depth.block * VECTOR_BYTES
         index, first = index + 1, first + vector.count
     work.listed_columns, work.vector_count = columns, index
 
 
+@helper
+def _pack_squares(lane: Any, work: Any, step: Any, source: int, depth: int) -> int:
+    """Pack the first vectors by transposing, so that each cache line of B is read only once.
+
+    With a period of 24 and a width of 8, the vectors 0, 3, 6, ... 21 are the transpose of eight
+    that lie in B. Returns how many vectors it has packed.
+    """
+    width, strip_bytes = VECTOR_BYTES // size_of(lane), step.depth.block * VECTOR_BYTES
+    in_a_period = ceil_divide(step.period, width)
+    packed = work.listed_columns // (step.period * width) * width * in_a_period
+    for index in range(in_a_period):
+        lanes = _vector(work, index)
+        offsets, last = work.columns_b + 8 * lanes.first, lanes.count - 1
+        for k in range(depth):
+            origin = source + word(work.depth_b, k)
+            target = work.column_panel + lanes.b + k * VECTOR_BYTES
+            for first in range(0, packed, width * in_a_period):
+                shift = word(work.columns_b, _vector(work, first).first)
+                place, pitch = target + first * strip_bytes, in_a_period * strip_bytes
+                transpose_square(lane, origin + shift, offsets, last, place, pitch)
+    return packed
+
+
 @subroutine
 def _pack_columns(lane: Any, work: Any, step: Any, source: int, depth: int) -> None:
-    every = 1 + step.a.is_complex  # then B is complex too
-    at_once = _PACKED_AT_ONCE * every if run_of(step, B) * size_of(lane) >= VECTOR_BYTES else depth
+    packed = _pack_squares(lane, work, step, source, depth) if step.period else 0
+    at_once = _PACKED_AT_ONCE if run_of(step, B) * size_of(lane) >= VECTOR_BYTES else depth
     start = 0
     while start < depth:
         count, depths = min(at_once, depth - start), work.depth_b + 8 * start
-        for index in range(work.vector_count):
+        for index in range(packed, work.vector_count):
             vector = _vector(work, index)
             lanes = Lanes(work.columns_b, vector.first, vector.count, run_of(step, B))
             strip = work.column_panel + vector.b + start * VECTOR_BYTES
-            pack_strip(lane, step.b, source, lanes, depths, count, every, strip)
-            if step.a.is_complex:
-                rotate_strip(lane, strip, count, step.a.sign, step.b.sign)
-            elif step.b.sign < 0:
-                conjugate_strip(lane, strip, count)
+            pack_strip(lane, step.b, source, lanes, depths, count, strip)
         start += count
 
 
@@ -107,7 +124,7 @@ def _pack_rows(lane: Any, work: Any, step: Any, source: int, rows: int, depth: i
             lanes = Lanes(offsets, first, min(width, rows - first), run_of(step, A))
             strip = work.row_panel + start * VECTOR_BYTES
             strip += word(work.rows_packed, first)
-            pack_strip(lane, step.a, source, lanes, depths, count, 1, strip)
+            pack_strip(lane, step.a, source, lanes, depths, count, strip)
         start += count
 
 
@@ -134,26 +151,25 @@ def _multiply_block(
         rows_c, index = work.rows_c + 8 * row, 0
         while index < work.vector_count:
             left = work.vector_count - index
+            # A last tile of a single vector would be slow, so the one before leaves it another.
             width = TILE_VECTORS - 1 if left == TILE_VECTORS + 1 else min(left, TILE_VECTORS)
             target, target_rows = c, rows_c
             vectors = address_of(_vector(work, index))
             if scatters:
-                target, target_rows = (
-                    work.tiles,
-                    work.rows_in_tiles,
-                )
-                vectors = work.vectors_in_tiles
+                target, target_rows, vectors = work.tiles, work.rows_in_tiles, work.vectors_in_tiles
                 for k in range(width):
                     nth_record(VECTOR, vectors, k).b = _vector(work, index + k).b
             tiles = Tiles(
                 height, width, count, depth, a, b, target, rows_a + 8 * row, target_rows,
                 depth_a, depth_b, vectors, int(adds and not scatters),
+                step.a.is_complex * step.a.sign, step.b.sign,
             )  # fmt: skip
             _multiply_tiles(lane, tiles)
             for k in range(width if scatters else 0):
-                vector, offsets = _vector(work, index + k), work.columns_c
-                lanes = Lanes(offsets, vector.first, vector.count, run_of(step, C))
-                scatter(lane, target + k * VECTOR_BYTES, _TILE_PITCH, lanes, c, rows_c, count, adds)
+                vector = _vector(work, index + k)
+                lanes = Lanes(work.columns_c, vector.first, vector.count, run_of(step, C))
+                source = target + k * VECTOR_BYTES + vector.skipped * size_of(lane)
+                scatter(lane, source, lanes, c, Rows(rows_c, count, 1 + step.a.is_complex), adds)
             index += width
         row += count
 

@@ -1,7 +1,7 @@
-"""A task of a step that is too thin for tiles: element-wise products, dots, traces and copies.
+"""A task of a step that is too thin for tiles, along kept lanes: element-wise products and copies.
 
-The columns are a strip of lanes that runs through both operands. Their products are summed over the
-depth. Then the strip is written to the result or, if its own labels are summed too, added up.
+The columns are a strip of lanes that runs through both operands and the result. Their products are
+summed over the depth.
 """
 
 from __future__ import annotations
@@ -9,14 +9,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from ...._host.kernels.language import helper, subroutine
-from ...._host.kernels.memory import load, store, word
-from .converting import read_as_float
-from .groups import list_offsets, locate, loop_at, stride
-from .layouts import DOTS, VECTOR_BYTES, A, B, C
+from ...._host.kernels.memory import store, word
+from .gathering import LANES_PER_START, spread, strip_at
+from .groups import locate, loop_at, run_of, stride
+from .layouts import VECTOR_BYTES, A, B, C
 from .packing import mask_of
-from .products import run_of
 from .vectors import (
-    add,
     load_masked,
     load_vector,
     multiply,
@@ -27,15 +25,12 @@ from .vectors import (
     repeat_odd,
     size_of,
     store_masked,
-    sum_pairs,
     swap_pairs,
 )
 from .watching import must_stop
 
-CONSTANT = 0  # in place of a run: the operand has one value all along the strip
-SHORTEST_COPIED_RUN = 4  # shorter runs are quicker lane by lane
-_LANES_AHEAD = 512
-_LANES_PER_CALL = 64  # what starting on a strip costs, for ``must_stop``
+_LANES_AHEAD = 512  # a page: how far to prefetch where the strips just follow each other
+_BOTH_REAL, _ONE_COMPLEX, _BOTH_COMPLEX, _WITHOUT_B = range(4)
 
 
 class _Strips(NamedTuple):
@@ -48,57 +43,14 @@ class _Strips(NamedTuple):
     next_b: int
 
 
-@subroutine
-def list_strip_offsets(work: Any, step: Any) -> None:
-    for side in range(3):
-        apart = side * (work.batch_b - work.batch_a)
-        list_offsets(step.batch, side, work.batch_a + apart)
-        if run_of(step, side) < step.columns.block:  # a whole run needs no table
-            list_offsets(step.columns, side, work.columns_a + apart)
-    list_offsets(step.depth, A, work.depth_a)
-    list_offsets(step.depth, B, work.depth_b)
-
-
-@helper
-def _copy(lane: Any, source: int, target: int, count: int) -> None:
-    size = size_of(lane)
-    whole = count * size & -VECTOR_BYTES
-    for at in range(0, whole, VECTOR_BYTES):
-        store(target + at, load_vector(lane, source + at))
-    rest = count - whole // size
-    if rest:
-        mask = mask_of(0, rest)
-        store_masked(target + whole, mask, load_masked(source + whole, mask, pairs(lane, 0, 0)))
-
-
-@subroutine
-def _gather(
-    lane: Any, operand: Any, source: int, offsets: int, run: int, count: int, strip: int
-) -> None:
-    size = size_of(lane)
-    if not operand.is_native:
-        for j in range(count):
-            store(strip + j * size, lane(read_as_float(source + word(offsets, j), operand)))
-    elif run == CONSTANT:
-        values = pairs(lane, load(lane, source), load(lane, source + size * operand.is_complex))
-        for at in range(0, count * size, VECTOR_BYTES):
-            store(strip + at, values)
-    elif run >= SHORTEST_COPIED_RUN:
-        for j in range(0, count, run):
-            _copy(lane, source + word(offsets, j), strip + j * size, min(run, count - j))
-    else:
-        for j in range(count):
-            store(strip + j * size, load(lane, source + word(offsets, j)))
-
-
 @helper
 def _term(lane: Any, step: Any, x: Any, y: Any, total: Any, kind: int) -> Any:
-    """``total + x·y``. ``kind`` counts the complex operands, or is -1 if there is no ``y``."""
-    if kind == 0:
+    """``total + x·y``, with the signs of any conjugates."""
+    if kind == _BOTH_REAL:
         return multiply_add(x, y, total)
-    if kind < 0:
+    if kind == _WITHOUT_B:
         return multiply_add(x, pairs(lane, 1, step.a.sign), total)
-    if kind == 1:  # the real operand's values are there twice over
+    if kind == _ONE_COMPLEX:  # the real operand's values are there twice over
         return multiply_add(multiply(x, pairs(lane, 1, step.a.sign * step.b.sign)), y, total)
     y = multiply(y, pairs(lane, 1, step.b.sign))
     turned = multiply(swap_pairs(y), pairs(lane, -step.a.sign, step.a.sign))
@@ -129,39 +81,13 @@ def _accumulate_as(lane: Any, step: Any, strips: _Strips, kind: int) -> None:
 def _accumulate(lane: Any, step: Any, strips: _Strips) -> None:
     """Each case passes a constant, and so compiles to a loop of its own."""
     if not step.has_b:
-        _accumulate_as(lane, step, strips, -1)
+        _accumulate_as(lane, step, strips, _WITHOUT_B)
     elif step.a.is_complex and step.b.is_complex:
-        _accumulate_as(lane, step, strips, 2)
+        _accumulate_as(lane, step, strips, _BOTH_COMPLEX)
     elif step.a.is_complex or step.b.is_complex:
-        _accumulate_as(lane, step, strips, 1)
+        _accumulate_as(lane, step, strips, _ONE_COMPLEX)
     else:
-        _accumulate_as(lane, step, strips, 0)
-
-
-@helper
-def _add_up(lane: Any, step: Any, sums: int, count: int, target: int, adds: bool) -> None:
-    size = size_of(lane)
-    whole = count * size & -VECTOR_BYTES
-    total = load_masked(sums + whole, mask_of(0, count - whole // size), pairs(lane, 0, 0))
-    for at in range(0, whole, VECTOR_BYTES):
-        total = add(total, load_vector(lane, sums + at))
-    real, imaginary = sum_pairs(total)
-    if step.c.is_complex:
-        store(target + size, load(lane, target + size) + imaginary if adds else imaginary)
-    else:
-        real += imaginary
-    store(target, load(lane, target) + real if adds else real)
-
-
-@helper
-def _spread(lane: Any, sums: int, count: int, target: int, offsets: int, run: int) -> None:
-    size = size_of(lane)
-    if run >= SHORTEST_COPIED_RUN:
-        for j in range(0, count, run):
-            _copy(lane, sums + j * size, target + word(offsets, j), min(run, count - j))
-    else:
-        for j in range(count):
-            store(target + word(offsets, j), load(lane, sums + j * size))
+        _accumulate_as(lane, step, strips, _BOTH_REAL)
 
 
 @helper
@@ -176,23 +102,16 @@ def _sum_over_depth(
     lane: Any, work: Any, job: Any, step: Any, a: int, b: int, sums: int, count: int
 ) -> bool:
     """Returns False if it was stopped."""
-    run_a, run_b, block = run_of(step, A), run_of(step, B), step.columns.block
-    strip_a, strip_b = work.strip_a, work.strip_b
     adds, ahead_a, ahead_b = False, _ahead(step, A), _ahead(step, B)
     for number in range(work.depth.start, work.depth.stop):
         depth = locate(step.depth, number)
-        if must_stop(work, job, 4 * depth.entries * (count + _LANES_PER_CALL)):
+        if must_stop(work, job, 4 * depth.entries * (count + LANES_PER_START)):
             return False
         for k in range(depth.entries):
-            x = a + depth.a + word(work.depth_a, k)
-            y = b + depth.b + word(work.depth_b, k)
-            next_a, next_b = x + ahead_a, y + ahead_b
-            if run_a < block:
-                _gather(lane, step.a, x, work.columns_a, run_a, count, strip_a)
-                x = next_a = strip_a
-            if run_b < block:
-                _gather(lane, step.b, y, work.columns_b, run_b, count, strip_b)
-                y = next_b = strip_b
+            in_a, in_b = a + depth.a + word(work.depth_a, k), b + depth.b + word(work.depth_b, k)
+            x = strip_at(lane, work, step, A, in_a, count)
+            y = strip_at(lane, work, step, B, in_b, count)
+            next_a, next_b = x + ahead_a * (x == in_a), y + ahead_b * (y == in_b)
             if not step.has_b:
                 y, next_b = x, next_a
             _accumulate(lane, step, _Strips(x, y, sums, count, adds, next_a, next_b))
@@ -202,7 +121,7 @@ def _sum_over_depth(
 
 @subroutine
 def run_strip_task(lane: Any, work: Any, job: Any, step: Any) -> None:
-    in_place = step.method != DOTS and run_of(step, C) >= step.columns.block
+    in_place = run_of(step, C) >= step.columns.block
     for batch_number in range(work.batch.start, work.batch.stop):
         batch = locate(step.batch, batch_number)
         for number in range(work.columns.start, work.columns.stop):
@@ -214,8 +133,5 @@ def run_strip_task(lane: Any, work: Any, job: Any, step: Any) -> None:
                 sums = c if in_place else work.strip_c
                 if not _sum_over_depth(lane, work, job, step, a, b, sums, columns.entries):
                     return
-                if step.method == DOTS:
-                    _add_up(lane, step, sums, columns.entries, c, number > work.columns.start)
-                elif not in_place:
-                    offsets = work.columns_c
-                    _spread(lane, sums, columns.entries, c, offsets, run_of(step, C))
+                if not in_place:
+                    spread(lane, sums, columns.entries, c, work.columns_c, run_of(step, C))

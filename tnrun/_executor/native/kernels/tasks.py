@@ -19,12 +19,15 @@ from ...._host.kernels.memory import (
 )
 from ...._host.kernels.structs import address_of, nth_record, record_at
 from ..records import SPARE_WORKSPACES
+from .dots import run_dot_task
+from .gathering import list_strip_offsets
 from .layouts import (
     CACHE_LINE,
     DOTS,
     MOST_DEPTH,
     MOST_ROWS_AT_ONCE,
     STEP,
+    TILE_ROW_BYTES,
     TILE_VECTORS,
     TILES,
     VECTOR,
@@ -33,7 +36,7 @@ from .layouts import (
 )
 from .packing import mask_of
 from .products import list_product_offsets, run_product_task
-from .strips import list_strip_offsets, run_strip_task
+from .strips import run_strip_task
 from .vectors import add, load_masked, pairs, size_of, store_masked
 
 _WORKSPACE_BYTES = WORKSPACE.bytes
@@ -55,7 +58,7 @@ def take_workspace(team: Any) -> int:
     for k in range(MOST_DEPTH):
         set_word(work.depth_packed, k, k * VECTOR_BYTES)
     for k in range(MOST_ROWS_AT_ONCE):
-        set_word(work.rows_in_tiles, k, k * TILE_VECTORS * VECTOR_BYTES)
+        set_word(work.rows_in_tiles, k, k * TILE_ROW_BYTES)
     for k in range(TILE_VECTORS):
         vector = nth_record(VECTOR, work.vectors_in_tiles, k)
         vector.c, vector.mask = k * VECTOR_BYTES, -1
@@ -84,6 +87,16 @@ def _take_range(blocks: Any, group: Any, task: int) -> tuple[int, int]:
 
 
 @helper
+def _run_method(lane: Any, work: Any, job: Any, step: Any) -> None:
+    if step.method == TILES:
+        run_product_task(lane, work, job, step)
+    elif step.method == DOTS:
+        run_dot_task(lane, work, job, step)
+    else:
+        run_strip_task(lane, work, job, step)
+
+
+@helper
 def _run_task(work: Any, job: Any, step: Any, task: int) -> None:
     task, _ = _take_range(work.rows, step.rows, task)
     task, column_part = _take_range(work.columns, step.columns, task)
@@ -94,14 +107,10 @@ def _run_task(work: Any, job: Any, step: Any, task: int) -> None:
     work.target = job.c
     if partial:
         work.target = job.partials + (partial - 1) * step.c.bytes
-    if step.method == TILES and job.lane_bytes == 8:
-        run_product_task(np.float64, work, job, step)
-    elif step.method == TILES:
-        run_product_task(np.float32, work, job, step)
-    elif job.lane_bytes == 8:
-        run_strip_task(np.float64, work, job, step)
+    if job.lane_bytes == 8:
+        _run_method(np.float64, work, job, step)
     else:
-        run_strip_task(np.float32, work, job, step)
+        _run_method(np.float32, work, job, step)
 
 
 @subroutine

@@ -4,6 +4,9 @@ A tile is a few rows by a few vectors of columns. For each entry of the depth it
 of B, and multiplies them by one number of A for each row. Every address comes from a table of
 offsets, so the same code reads a packed panel or an operand where it lies. It is written as LLVM
 instructions, once for each shape of tile, because numba has no arrays of registers.
+
+Complex numbers need no other loop. With a = p + iq, the rows p and q give the sums of p·b and q·b.
+Only as the tile is written are those joined, to p·b + i·(q·b), and conjugated.
 """
 
 from __future__ import annotations
@@ -23,9 +26,11 @@ from .vectors import (
     Vector,
     emit_load_masked,
     emit_multiply_add,
+    emit_pairs,
     emit_prefetch,
     emit_splat,
     emit_store_masked,
+    emit_swap_pairs,
 )
 
 _PREFETCH_DEPTH = 24  # a shallower tile ends before its part of C could arrive
@@ -47,6 +52,8 @@ class Tiles(NamedTuple):
     depth_b: int
     vectors: int  # ``width`` records of VECTOR
     adds: int  # whether to add to C, or overwrite it
+    sign_a: int  # of A's imaginary parts, which are its odd rows; 0 if it is real
+    sign_b: int  # -1 if B is conjugated
 
 
 class _Emitter:
@@ -85,7 +92,7 @@ class _Emitter:
                 for row, column in product(rows_c, self.of_vectors(width, "c")):
                     emit_prefetch(builder, builder.add(row, column))
             self.multiply(self.of_rows(first, height, given.a, given.rows_a), columns_b, sums)
-            self.write(self.of_rows(first, height, given.c, given.rows_c), sums)
+            self.finish(self.of_rows(first, height, given.c, given.rows_c), sums)
 
     def multiply(self, rows_a: list[Any], columns_b: list[Any], sums: list[list[Any]]) -> None:
         builder, given, kind = self.builder, self.given, self.kind
@@ -104,6 +111,31 @@ class _Emitter:
                     added = emit_multiply_add(builder, factor, vector, builder.load(total))
                     builder.store(added, total)
 
+    def signs(self, even: Any, odd: Any) -> Any:
+        numbers = [self.builder.sitofp(sign, self.kind.element) for sign in (even, odd)]
+        return emit_pairs(self.builder, self.kind, *numbers)
+
+    def finish(self, rows_c: list[Any], sums: list[list[Any]]) -> None:
+        builder, given = self.builder, self.given
+        is_complex = builder.icmp_signed("!=", given.sign_a, self.word(0))
+        if len(sums) % 2 == 0:
+            with builder.if_then(is_complex):
+                self.join_parts(sums)
+        self.write(rows_c[::2], sums[::2])
+        if len(sums) > 1:
+            with builder.if_then(builder.not_(is_complex)):
+                self.write(rows_c[1::2], sums[1::2])
+
+    def join_parts(self, sums: list[list[Any]]) -> None:
+        """Add i times each odd row to the row before. a·conj(b) is made as conj(conj(a)·b)."""
+        builder = self.builder
+        sign = builder.mul(self.given.sign_a, self.given.sign_b)
+        signs = self.signs(builder.neg(sign), sign)
+        for real_row, imaginary_row in zip(sums[::2], sums[1::2], strict=True):
+            for total, other in zip(real_row, imaginary_row, strict=True):
+                turned = emit_swap_pairs(builder, builder.load(other))
+                builder.store(emit_multiply_add(builder, turned, signs, builder.load(total)), total)
+
     def write(self, rows_c: list[Any], sums: list[list[Any]]) -> None:
         builder, width = self.builder, len(sums[0])
         columns = list(
@@ -114,6 +146,10 @@ class _Emitter:
             for start, row in zip(rows_c, sums, strict=True)
             for (offset, mask), total in zip(columns, row, strict=True)
         ]
+        with builder.if_then(builder.not_(self.is_set(self.given.sign_b))):
+            signs = self.signs(self.word(1), self.word(-1))
+            for _, _, total in cells:
+                builder.store(builder.fmul(builder.load(total), signs), total)
         with builder.if_then(self.is_set(self.given.adds)):
             for address, mask, total in cells:
                 earlier = emit_load_masked(builder, address, mask, self.kind(None))

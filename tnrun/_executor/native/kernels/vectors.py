@@ -56,6 +56,15 @@ def emit_splat(builder: Any, kind: Any, value: Any) -> Any:
     return _shuffle(builder, first, lambda _: 0)
 
 
+def emit_pairs(builder: Any, kind: Any, even: Any, odd: Any) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), even, _INDEX(0))
+    return _shuffle(builder, builder.insert_element(first, odd, _INDEX(1)), lambda k: k % 2)
+
+
+def emit_swap_pairs(builder: Any, vector: Any) -> Any:
+    return _shuffle(builder, vector, lambda k: k ^ 1)
+
+
 def emit_multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return _call(builder, f"llvm.fmuladd.{_suffix(a.type)}", a.type, a, b, c)
 
@@ -95,11 +104,9 @@ def pairs(_: Any, lane: Any, even: Any, odd: Any) -> Any:
     result = Vector(lane.dtype)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        vector = context.get_value_type(result)(ir.Undefined)
-        for place, kind in enumerate((even, odd)):
-            number = context.cast(builder, values[1 + place], kind, lane.dtype)
-            vector = builder.insert_element(vector, number, _INDEX(place))
-        return _shuffle(builder, vector, lambda k: k % 2)
+        even_value = context.cast(builder, values[1], even, lane.dtype)
+        odd_value = context.cast(builder, values[2], odd, lane.dtype)
+        return emit_pairs(builder, context.get_value_type(result), even_value, odd_value)
 
     return result(lane, even, odd), emit
 
@@ -176,12 +183,14 @@ def sum_pairs(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def transpose_square(_: Any, lane: Any, source: Any, offsets: Any, last: Any, target: Any) -> Any:
-    """Write the transpose of the vectors at ``source + offsets[min(k, last)]``, for each lane k."""
+def transpose_square(
+    _: Any, lane: Any, source: Any, offsets: Any, last: Any, target: Any, pitch: Any
+) -> Any:
+    """Transpose the vectors at ``source + offsets[min(k, last)]`` to ``target + k * pitch``."""
     vector = Vector(lane.dtype)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        _, source, offsets, last, target = values
+        _, source, offsets, last, target, pitch = values
         kind, word, width = context.get_value_type(vector), source.type, vector.width
         rows = []
         for k in map(word, range(width)):
@@ -198,7 +207,7 @@ def transpose_square(_: Any, lane: Any, source: Any, offsets: Any, last: Any, ta
                     for x in (low, high)
                 ]
         for k, row in enumerate(rows):
-            place = builder.add(target, word(k * VECTOR_BYTES))
+            place = builder.add(target, builder.mul(word(k), pitch))
             builder.store(row, pointer(builder, place, kind), align=1)
 
-    return types.void(lane, *[types.int64] * 4), emit
+    return types.void(lane, *[types.int64] * 5), emit

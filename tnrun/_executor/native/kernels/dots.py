@@ -1,0 +1,186 @@
+"""A task of a step whose strips are summed: inner products, a matrix times a vector, traces.
+
+The columns are a strip of summed lanes, and the depth holds the other summed loops. Each entry of
+the batch is one number of the result, and its sums stay in registers until it is done.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from ...._host.kernels.language import helper, subroutine
+from ...._host.kernels.memory import load, store, word
+from .gathering import LANES_PER_START, strip_at
+from .groups import locate, run_of
+from .layouts import VECTOR_BYTES, A, B
+from .packing import mask_of
+from .vectors import (
+    add,
+    load_masked,
+    load_vector,
+    multiply_add,
+    pairs,
+    size_of,
+    sum_pairs,
+    swap_pairs,
+)
+from .watching import must_stop
+
+_SUM, _PLAIN, _BOTH_COMPLEX = range(3)  # the terms are x, or x·y lane by lane, or complex products
+
+
+@helper
+def _with_term(sums: Any, x: Any, y: Any, kind: int) -> Any:
+    """``sums`` is a pair of vectors. The second serves complex products, and holds x·swapped y."""
+    straight, crossed = sums
+    if kind == _SUM:
+        return add(straight, x), crossed
+    if kind == _PLAIN:
+        return multiply_add(x, y, straight), crossed
+    return multiply_add(x, y, straight), multiply_add(x, swap_pairs(y), crossed)
+
+
+@helper
+def _with_vector(lane: Any, sums: Any, a: int, b: int, at: int, kind: int) -> Any:
+    return _with_term(sums, load_vector(lane, a + at), load_vector(lane, b + at), kind)
+
+
+@helper
+def _with_end(lane: Any, sums: Any, a: int, b: int, count: int, kind: int) -> Any:
+    """The lanes after a strip's last whole vector."""
+    whole, zeros = count * size_of(lane) & -VECTOR_BYTES, pairs(lane, 0, 0)
+    mask = mask_of(0, count - whole // size_of(lane))
+    if not mask:
+        return sums
+    x, y = load_masked(a + whole, mask, zeros), load_masked(b + whole, mask, zeros)
+    return _with_term(sums, x, y, kind)
+
+
+@helper
+def _together(first: Any, second: Any) -> Any:
+    return add(first[0], second[0]), add(first[1], second[1])
+
+
+@helper
+def _with_strip(lane: Any, sums: Any, a: int, b: int, count: int, kind: int) -> Any:
+    size, zeros = size_of(lane), pairs(lane, 0, 0)
+    in_fours, whole = count * size & -4 * VECTOR_BYTES, count * size & -VECTOR_BYTES
+    if in_fours:  # four sums, so that no addition waits for the one before
+        second = third = fourth = (zeros, zeros)
+        for at in range(0, in_fours, 4 * VECTOR_BYTES):
+            sums = _with_vector(lane, sums, a, b, at, kind)
+            second = _with_vector(lane, second, a, b, at + VECTOR_BYTES, kind)
+            third = _with_vector(lane, third, a, b, at + 2 * VECTOR_BYTES, kind)
+            fourth = _with_vector(lane, fourth, a, b, at + 3 * VECTOR_BYTES, kind)
+        sums = _together(_together(sums, second), _together(third, fourth))
+    for at in range(in_fours, whole, VECTOR_BYTES):
+        sums = _with_vector(lane, sums, a, b, at, kind)
+    return _with_end(lane, sums, a, b, count, kind)
+
+
+@helper
+def _four_rows(lane: Any, work: Any, a: int, b: int, entry: int, count: int, kind: int) -> Any:
+    """The sums of four entries of the batch. Four streams flow faster from memory than one."""
+    zeros = pairs(lane, 0, 0)
+    first = second = third = fourth = (zeros, zeros)
+    in_a, in_b = _four_starts(a, work.batch_a, entry), _four_starts(b, work.batch_b, entry)
+    whole = count * size_of(lane) & -VECTOR_BYTES
+    for at in range(0, whole, VECTOR_BYTES):
+        first = _with_vector(lane, first, in_a[0], in_b[0], at, kind)
+        second = _with_vector(lane, second, in_a[1], in_b[1], at, kind)
+        third = _with_vector(lane, third, in_a[2], in_b[2], at, kind)
+        fourth = _with_vector(lane, fourth, in_a[3], in_b[3], at, kind)
+    return (
+        _with_end(lane, first, in_a[0], in_b[0], count, kind),
+        _with_end(lane, second, in_a[1], in_b[1], count, kind),
+        _with_end(lane, third, in_a[2], in_b[2], count, kind),
+        _with_end(lane, fourth, in_a[3], in_b[3], count, kind),
+    )
+
+
+@helper
+def _four_starts(base: int, offsets: int, first: int) -> tuple[int, int, int, int]:
+    at = offsets + 8 * first
+    return base + word(at, 0), base + word(at, 1), base + word(at, 2), base + word(at, 3)
+
+
+@helper
+def _write(lane: Any, step: Any, sums: Any, target: int, adds: bool, kind: int) -> None:
+    """With x = p + iq and y = r + is, straight sums are of (pr, qs), and crossed of (ps, qr)."""
+    straight, crossed = sums
+    real, imaginary = sum_pairs(straight)
+    sign_a, sign_b = lane(step.a.sign), lane(1 if kind == _SUM else step.b.sign)
+    if kind == _BOTH_COMPLEX:
+        ps, qr = sum_pairs(crossed)
+        real, imaginary = real - sign_a * sign_b * imaginary, sign_b * ps + sign_a * qr
+    elif step.c.is_complex:  # a real operand's values are there twice over
+        imaginary *= sign_a * sign_b
+    else:
+        real += imaginary
+    store(target, load(lane, target) + real if adds else real)
+    if step.c.is_complex:
+        target += size_of(lane)
+        store(target, load(lane, target) + imaginary if adds else imaginary)
+
+
+class _Block(NamedTuple):
+    a: int  # where it starts on each side
+    b: int
+    c: int
+    entries: int  # of the batch
+    depth: int
+    lanes: int
+    adds: bool  # to the result, or else overwrites it
+
+
+@helper
+def _run_block_as(lane: Any, work: Any, step: Any, block: _Block, kind: int) -> None:
+    zeros, count = pairs(lane, 0, 0), block.lanes
+    in_place = min(run_of(step, A), run_of(step, B)) >= step.columns.block
+    in_fours = block.entries & -4 if in_place and step.depth.count == 0 else 0
+    for entry in range(0, in_fours, 4):
+        four = _four_rows(lane, work, block.a, block.b, entry, count, kind)
+        for k in range(4):
+            _write(lane, step, four[k], block.c + word(work.batch_c, entry + k), block.adds, kind)
+    for entry in range(in_fours, block.entries):
+        a, b = block.a + word(work.batch_a, entry), block.b + word(work.batch_b, entry)
+        sums = (zeros, zeros)
+        for k in range(block.depth):
+            x = strip_at(lane, work, step, A, a + word(work.depth_a, k), count)
+            y = strip_at(lane, work, step, B, b + word(work.depth_b, k), count)
+            sums = _with_strip(lane, sums, x, y, count, kind)
+        _write(lane, step, sums, block.c + word(work.batch_c, entry), block.adds, kind)
+
+
+@helper
+def _run_block(lane: Any, work: Any, step: Any, block: _Block) -> None:
+    """Each case passes a constant, and so compiles to loops of its own."""
+    if not step.has_b:
+        _run_block_as(lane, work, step, block, _SUM)
+    elif step.a.is_complex and step.b.is_complex:
+        _run_block_as(lane, work, step, block, _BOTH_COMPLEX)
+    else:
+        _run_block_as(lane, work, step, block, _PLAIN)
+
+
+@subroutine
+def run_dot_task(lane: Any, work: Any, job: Any, step: Any) -> None:
+    for batch_number in range(work.batch.start, work.batch.stop):
+        batch = locate(step.batch, batch_number)
+        for number in range(work.columns.start, work.columns.stop):
+            columns = locate(step.columns, number)
+            for depth_number in range(work.depth.start, work.depth.stop):
+                depth = locate(step.depth, depth_number)
+                strips = batch.entries * depth.entries
+                if must_stop(work, job, 4 * strips * (columns.entries + LANES_PER_START)):
+                    return
+                block = _Block(
+                    job.a + batch.a + columns.a + depth.a,
+                    job.b + batch.b + columns.b + depth.b,
+                    work.target + batch.c,
+                    batch.entries,
+                    depth.entries,
+                    columns.entries,
+                    number > work.columns.start or depth_number > work.depth.start,
+                )
+                _run_block(lane, work, step, block)
