@@ -122,7 +122,7 @@ def test_every_edge_around_a_tile(equation, dtype):
         check(arrays, inputs, output)
 
 
-@pytest.mark.parametrize("dtypes", itertools.product(FLOATS, FLOATS[1::2]), ids="-".join)
+@pytest.mark.parametrize("dtypes", [*itertools.product(FLOATS, FLOATS[1::2])], ids="-".join)
 def test_a_matrix_times_a_vector(dtypes):
     rng = random.Random(1)
     shapes = [*itertools.product((1, 3, 4, 9), (5, 8, 37, 70)), (130, 1100), (6, 9000), (700, 300)]

@@ -1,6 +1,7 @@
 """Environments with hyper-edges, cotangents, conjugates and memory limits."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import networks
 import numpy as np
@@ -14,6 +15,9 @@ from strategies import networks as random_networks
 
 import tnrun
 from tnrun import NetworkError
+from tnrun._core.diagram import number_labels
+from tnrun._executor.distributed.slice_loops import Cut
+from tnrun._executor.distributed.sliced_environments import SlicedEnvironments
 
 any_network = hyper_networks(5, ((2, 3),)) | random_networks(6, ((2, 3),))
 flags = st.lists(st.booleans(), min_size=7, max_size=7)
@@ -119,6 +123,29 @@ def test_a_tenth_of_the_memory_for_at_most_three_times_the_cost(kernels, network
     assert traced_peak(run) <= limit
     for ours, expected in zip(found, free, strict=True):
         assert_close(ours / np.abs(expected).max(), expected / np.abs(expected).max())
+
+
+@pytest.mark.parametrize("library", ["numpy", "torch", "array_api_strict"])
+@pytest.mark.parametrize("widths", [(1, 1), (2, 3), (4, 1)])
+def test_slices_that_are_ranges_of_values(library, widths):
+    """Bonds of 5 leave a last range that is narrower than the others."""
+    network = networks.lattice((2, 3), 5)
+    arrays, diagram = network.arrays(), number_labels(network.legs, (), network.sizes)[0]
+    cuts = {label: Cut(5, width) for label, width in zip((1, 3), widths, strict=True)}
+    tree = ((0, 1), (6, 2), (3, 4), (8, 5), (7, 9))
+    runner = SlicedEnvironments(diagram, tree, cuts, tuple(range(6)), (), float("inf"))
+    found = runner(list(map(pytest.importorskip(library).asarray, arrays)), None, False)
+    for position, ours in enumerate(found):
+        assert_close(np.from_dlpack(ours), environment(arrays, network.legs, position))
+
+
+def test_spare_memory_goes_to_wider_slices(kernels):
+    network = networks.lattice((6, 6), 7)
+    tensors, limit = [x / 4 for x in network.arrays()], 1_150_000
+    run = partial(tnrun.environments, tensors, network.legs, memory_limit=f"{limit}B")
+    for ours, expected in zip(run(), tnrun.environments(tensors, network.legs), strict=True):
+        assert_close(ours / np.abs(expected).max(), expected / np.abs(expected).max())
+    assert 0.7 * limit < traced_peak(run) <= limit
 
 
 def test_on_an_executor():

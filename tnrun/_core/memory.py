@@ -21,6 +21,10 @@ class MemoryLimit:
     amount: int
     itemsize: int | None = None
 
+    @property
+    def elements(self) -> int:
+        return self.amount // (self.itemsize or 1)
+
     def need(self, diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> int:
         """What a plan needs, in this limit's unit."""
         if self.itemsize is None:

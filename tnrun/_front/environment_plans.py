@@ -9,7 +9,8 @@ from typing import NamedTuple
 from .._core.diagram import Diagram, Labels
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
-from .._core.tree import Solution, largest_size, node_labels
+from .._core.tree import Solution, Tree, largest_size, node_labels
+from .._executor.distributed.slice_loops import Cut, Cuts
 from .._executor.distributed.sliced_environments import SlicedEnvironments
 from .._executor.native.buffers import Thrift
 from .._executor.programs.environments import Environments
@@ -23,6 +24,8 @@ Runner = Environments | SlicedEnvironments
 
 _TENSORS_AT_ONCE = 4  # a backward step's two operands and result, and the least that waits beside
 _CLOSE_ENOUGH = 2  # recomputation that costs no more ends the search for thinner slices
+_MOST_HALVINGS = 4  # of the room for intermediates, before it is cut to the least
+_MOST_WIDENED = 8  # sliced labels; with more, trying wider slices would take too long
 
 
 class Job(NamedTuple):
@@ -55,7 +58,7 @@ def environment_runner(
             return Environments(diagram, tree, job.wanted, Thrift.NONE, job.conjugated)
         return _Fitter(diagram, request, job, form.options).fit(entry.solution)
 
-    return entry, entry.product((job if limit else job[:2], request), make)
+    return entry, entry.product((job if limit else (job.wanted, job.conjugated), request), make)
 
 
 def _cost(runner: Runner) -> int:
@@ -67,7 +70,7 @@ class _Fitter:
         assert request.limit is not None
         self.diagram, self.request, self.job, self.options = diagram, request, job, options
         self.limit = request.limit
-        self.elements = self.limit.amount // (self.limit.itemsize or 1) - job.reserved
+        self.elements = self.limit.elements - job.reserved
         self.least_need: float = inf
 
     def fit(self, free: Solution) -> Runner:
@@ -80,18 +83,20 @@ class _Fitter:
             raise self._refusal("the environments themselves need", need)
         if limit.itemsize is None:
             fits = largest_size(diagram, free.tree) <= limit.amount
-            return self._runner(free if fits else self._under(limit.amount), inf)
+            solution = free if fits else self._under(limit.amount)
+            return self._runner(solution.tree, self._single_values(solution), inf)
         return self._thinning(free)
 
     def _thinning(self, solution: Solution) -> Runner:
         """Slice thinner and thinner, until the environments fit with little recomputation."""
         best, ceiling = None, self.elements // _TENSORS_AT_ONCE
         while True:
-            best = min(
-                filter(None, (best, self._with_most_room(solution))), key=_cost, default=None
-            )
-            if best and best.cost <= _CLOSE_ENOUGH * self._runner(solution, inf).cost:
-                return best
+            cuts = self._single_values(solution)
+            if (found := self._with_most_room(solution.tree, cuts)) is not None:
+                widened = self._widening(solution.tree, cuts, found)
+                best = min(best or widened, widened, key=_cost)
+                if found.cost <= _CLOSE_ENOUGH * self._runner(solution.tree, cuts, inf).cost:
+                    return best
             ceiling = min(ceiling, largest_size(self.diagram, solution.tree, solution.sliced) // 2)
             if ceiling < 1 or not solution.tree:
                 break
@@ -107,21 +112,37 @@ class _Fitter:
             self.diagram, request, self.options.progress, self.options.is_auto
         ).solution
 
-    def _runner(self, solution: Solution, room: float) -> Runner:
-        diagram, (tree, _, sliced), (wanted, conjugated, _, _) = self.diagram, solution, self.job
-        if sliced and wanted:
-            return SlicedEnvironments(diagram, tree, sliced, wanted, conjugated, room)
-        return Environments(
-            diagram, tree, wanted, Thrift.under(self.limit).strict, conjugated, room
-        )
+    def _single_values(self, solution: Solution) -> Cuts:
+        return {label: Cut(self.diagram.sizes[label], 1) for label in solution.sliced}
 
-    def _with_most_room(self, solution: Solution) -> Runner | None:
+    def _widening(self, tree: Tree, cuts: Cuts, best: Runner) -> Runner:
+        """Spend spare memory on wider slices, one label at a time, while that lowers the cost."""
+        while len(cuts) <= _MOST_WIDENED:
+            trials = [cuts | {x: cut.widened()} for x, cut in cuts.items() if cut.ranges > 2]
+            found = [(runner, x) for x in trials if (runner := self._with_most_room(tree, x))]
+            if not (cheaper := [(runner, x) for runner, x in found if runner.cost < best.cost]):
+                break
+            best, cuts = min(cheaper, key=lambda pair: _cost(pair[0]))
+        return best
+
+    def _runner(self, tree: Tree, cuts: Cuts, room: float) -> Runner:
+        diagram, wanted, conjugated = self.diagram, self.job.wanted, self.job.conjugated
+        if cuts and wanted:
+            return SlicedEnvironments(diagram, tree, cuts, wanted, conjugated, room)
+        thrift = Thrift.under(self.limit).strict
+        return Environments(diagram, tree, wanted, thrift, conjugated, room)
+
+    def _with_most_room(self, tree: Tree, cuts: Cuts) -> Runner | None:
         """The runner of this tree that recomputes least and fits, if any does."""
-        labels = node_labels(self.diagram, solution.tree)[len(self.diagram.inputs) :]
-        smallest = min(map(self.diagram.sliced(solution.sliced).size, labels), default=0)
-        rooms = [inf, *(self.elements >> halvings for halvings in range(1, 5)), smallest]
+        labels = node_labels(self.diagram, tree)[len(self.diagram.inputs) :]
+        smallest = min(map(self.diagram.sliced(cuts).size, labels), default=0)
+        rooms = [
+            inf,
+            *(self.elements >> halvings for halvings in range(1, _MOST_HALVINGS + 1)),
+            smallest,
+        ]
         for room in rooms:
-            runner = self._runner(solution, room)
+            runner = self._runner(tree, cuts, room)
             self.least_need = min(self.least_need, peak := runner.peak(self.job.copies))
             if peak <= self.elements:
                 return runner

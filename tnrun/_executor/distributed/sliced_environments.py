@@ -7,78 +7,35 @@ to the tensors inside it, again only once.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
-from itertools import accumulate, pairwise
-from math import prod
+from functools import cached_property
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..._core.diagram import Diagram, Labels
 from ..._core.tree import Tree, node_labels, varying_nodes
 from ..._host.progress import Progress
-from ..libraries.arrays import device_of, is_numpy, namespace, numpy_dtype, private_copy
+from ..libraries.arrays import is_numpy, numpy_dtype, private_copy
 from ..native.buffers import Thrift
 from ..programs.adjoints import Backward
 from ..programs.environments import spread_all, spread_size
 from ..programs.executable import Executable
 from ..programs.program import ProgramBuilder
-from ..programs.scaled import Scaled
-from .slices import PROGRESS_BAR, Batch, batches_for, check_sliceable, even_ranges, slice_positions
+from .slice_loops import Cuts, SliceLoop, cost_of_all_slices, resized, slice_count
+from .slices import PROGRESS_BAR, Batch, batches_for, check_sliceable, even_ranges
 from .workers import sum_blocks
 
+_SUMS_WITHOUT_WRITING = 4  # the old sums, a padded slice in pieces and joined, and the new sums
 
-class _Loop(NamedTuple):
-    """All that a worker needs. A batch gives the sums side by side, in one flat array."""
 
+class _Stage(NamedTuple):
     executable: Executable
-    arrays: list[Any]
-    sliced: dict[int, int]  # the labels, with their sizes
-    shapes: list[tuple[int, ...]]  # of the sums
-    dtype: Any
+    reads: list[Any]  # nodes
+    makes: list[int]
 
-    def _terms(self, numbers: Any) -> Iterator[tuple[list[Any], list[Any]]]:
-        """For each slice, where each result belongs, and the results."""
-        program = self.executable.program
-        for number in numbers:
-            at = slice_positions(number, self.sliced)
-
-            def index(labels: Labels, at: dict[int, slice] = at) -> tuple[Any, ...]:
-                return (*[at.get(label, slice(None)) for label in labels], ...)
-
-            pairs = zip(self.arrays, program.inputs, strict=True)
-            places = [index(output.labels) for output in program.outputs]
-            yield places, self.executable([x[index(own)] for x, own in pairs], self.dtype)
-
-    def run(self, batch: Batch) -> Scaled:
-        if self.dtype is None:
-            return Scaled(self._run_without_writing(batch), 0)
-        flat = np.zeros(sum(map(prod, self.shapes)), self.dtype)
-        sums = self.unflattened(flat)
-        for places, results in self._terms(batch.terms):
-            for total, place, result in zip(sums, places, results, strict=True):
-                total[place] += result
-            results.clear()
-        return Scaled(flat, 0)
-
-    def _run_without_writing(self, batch: Batch) -> Any:
-        """Other libraries' arrays may be immutable, so each slice is padded with zeros."""
-        xp, flat = namespace(self.arrays[0]), None
-        for places, results in self._terms(batch.terms):
-            pieces = []
-            for shape, place, result in zip(self.shapes, places, results, strict=True):
-                mask = np.zeros(shape, bool)
-                mask[place] = True
-                mask = xp.asarray(mask, device=device_of(result))
-                pieces.append(xp.reshape(xp.where(mask, result, xp.zeros_like(result)), (-1,)))
-            flat = xp.concat(pieces) if flat is None else flat + xp.concat(pieces)
-        return flat
-
-    def unflattened(self, flat: Any) -> list[Any]:
-        bounds = pairwise(accumulate(map(prod, self.shapes), initial=0))
-        pairs = zip(bounds, self.shapes, strict=True)
-        return [namespace(flat).reshape(flat[start:stop], shape) for (start, stop), shape in pairs]
+    def run(self, values: dict[int, Any], dtype: Any) -> dict[int, Any]:
+        results = self.executable([values[x] for x in self.reads], dtype) if self.makes else []
+        return dict(zip(self.makes, results, strict=True))
 
 
 class SlicedEnvironments:
@@ -88,15 +45,16 @@ class SlicedEnvironments:
         self,
         diagram: Diagram,
         tree: Tree,
-        sliced: Labels,
+        cuts: Cuts,
         wanted: Labels,
         conjugated: Labels,
         room: float,
     ) -> None:
         self.diagram, self.wanted = diagram, wanted
-        self.sliced = {label: diagram.sizes[label] for label in sliced}
+        self.cuts = cuts
+        one_slice = diagram.resized(resized(diagram.sizes, {x: cuts[x].width for x in cuts}))
         count, labels = len(diagram.inputs), node_labels(diagram, tree)
-        children, varies = dict(enumerate(tree, count)), varying_nodes(diagram, tree, sliced)
+        children, varies = dict(enumerate(tree, count)), varying_nodes(diagram, tree, cuts)
         self.labels = labels
         in_loop = [x for node in children if varies[node] for x in children[node]]
         self.fixed = [node for node in in_loop if node >= count and not varies[node]]
@@ -119,19 +77,19 @@ class SlicedEnvironments:
         self.before = finish(
             before, {x: before.value(x, dict(leaves)) for x in self.fixed}, diagram
         )
-        each = start(diagram.sliced(sliced), self.fixed)
+        each = start(one_slice, self.fixed)
         summed = each.cotangents(len(labels) - 1, None, leaves | {x: x for x in self.fixed})
-        self.each = finish(each, summed, diagram.sliced(sliced))
+        self.each = finish(each, summed, one_slice)
         after = start(diagram, self.fixed)
         found: dict[int, Any] = {}
         for node in self.fixed:  # this time the input of that name is its cotangent
             found |= after.cotangents(node, node, leaves)
         self.after = finish(after, found, diagram)
 
-    @property
+    @cached_property
     def cost(self) -> int:
-        before, each, after = (x.executable.cost for x in (self.before, self.each, self.after))
-        return before + each * prod(self.sliced.values()) + after
+        in_loop = cost_of_all_slices(self.each.executable, self.cuts)
+        return self.before.executable.cost + in_loop + self.after.executable.cost
 
     def peak(self, copies: bool) -> int:
         """A bound on the elements allocated at once, in the caller or in one worker."""
@@ -142,7 +100,9 @@ class SlicedEnvironments:
         results = sum(self.diagram.size(self.labels[position]) for position in self.wanted)
         return max(
             self.before.executable.peak(copies),
-            fixed + sums * (4 if copies else 1) + self.each.executable.peak(copies),
+            fixed
+            + sums * (_SUMS_WITHOUT_WRITING if copies else 1)
+            + self.each.executable.peak(copies),
             sums
             + self.after.executable.peak(copies)
             + results
@@ -165,11 +125,11 @@ class SlicedEnvironments:
     def _sum_slices(
         self, values: dict[int, Any], dtype: Any, executor: Any, progress: bool | None
     ) -> dict[int, Any]:
-        each, slices = self.each, prod(self.sliced.values())
+        each, slices = self.each, slice_count(self.cuts)
         if not each.makes:
             return {}
         shapes = [self.diagram.shape(self.labels[node]) for node in each.makes]
-        loop = _Loop(each.executable, [values[x] for x in each.reads], self.sliced, shapes, dtype)
+        loop = SliceLoop(each.executable, [values[x] for x in each.reads], self.cuts, shapes, dtype)
         with Progress(progress, "contracting", slices, PROGRESS_BAR) as bar:
             if executor is None:  # one batch, so that there is only one set of sums
                 total = loop.run(Batch(range(1), bar.counting(range(slices))))
@@ -180,13 +140,3 @@ class SlicedEnvironments:
                 with closing(blocks):
                     total = next(blocks)
         return dict(zip(each.makes, loop.unflattened(total.array), strict=True))
-
-
-class _Stage(NamedTuple):
-    executable: Executable
-    reads: list[Any]  # nodes
-    makes: list[int]
-
-    def run(self, values: dict[int, Any], dtype: Any) -> dict[int, Any]:
-        results = self.executable([values[x] for x in self.reads], dtype) if self.makes else []
-        return dict(zip(self.makes, results, strict=True))

@@ -29,6 +29,9 @@ class Executable:
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, (self.program, self.sizes, self.thrift)
 
+    def resized(self, sizes: Sizes) -> Executable:
+        return self if sizes == self.sizes else _shared(self.program, sizes, self.thrift)
+
     @property
     def cost(self) -> int:
         return self.program.cost(self.sizes)

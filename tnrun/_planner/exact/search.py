@@ -19,6 +19,7 @@ _TINY = 7  # up to this many tensors, Python is the quicker engine
 _MOST_TENSORS = 30_000  # the compiled table counts tensors in 16 bits
 _MOST_TWINS = 2500  # tensors; more cannot fall into few enough classes
 _NETCONS_SHARE = 1 / 10  # of an exhaustive search's time, before that takes over
+_TOO_SOON = 0.002  # work; a quicker proof would not repay looking for twins
 
 # Foreseeing the work of a search.
 _LEAST_EVIDENCE = 0.05  # work before a search can look hopeless
@@ -127,7 +128,7 @@ class ExactSearch:
         while not (self.finished or self.abandoned or self.work >= stop or self.effort.expired):
             if patience < inf and self.is_hopeless(patience):
                 break
-            if self.work:
+            if self.work and self._earlier + self.work > _TOO_SOON:
                 self._turn_exhaustive(patience)
             try:
                 report = next(self._engine)

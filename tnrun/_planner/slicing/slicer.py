@@ -13,6 +13,7 @@ from ..._core.tree import Solution, Tree, largest_size, node_labels, total_cost
 from ..effort import Effort
 from ..exact.subsets import SMALL
 from ..heuristics.anneal import Annealing
+from ..heuristics.sweep import sweep_tree
 from ..parts import order_diagram
 from ..policy import worth
 from ..structure import simplified
@@ -20,8 +21,17 @@ from ..structure import simplified
 _SHORTLIST = 4  # labels whose true cost, with unchanged work done once, is worked out
 _MOST_CAREFUL = 64  # with more sliced labels than this, nobody will run the plan
 _LEAST_WORK, _LEAST_BRIEF_WORK = 0.3, 0.05  # nominal seconds
+_AMPLE_WORK = 2.0  # for a plan that turns out to run in less
 _WORK_IF_SMALL = 0.03  # there each retuning is exact, and few choices of labels exist
 _STEPS = 60  # swaps of labels that a budget pays for
+_STEPS_FOR_THE_BEST, _STEPS_FOR_A_SWEEP = 10, 4  # that the first slicing of each start may take
+_SWEEPS = 3  # the cheapest tree of a lattice has many wide cuts; a sweep often slices better
+_MOST_SWAPPED = 3  # labels at once
+_TOLERATED_PERCENT = 105  # of the best cost; swaps go on from any slicing within it
+_TENSORS_AT_ONCE = 4  # under a limit in bytes: a step's operands, its result, and one that waits
+_WORK_PER_CHECK, _WORK_PER_STEP_CHECKED, _WORK_PER_STEP_RANKED = 5e-5, 5e-6, 2e-5
+_PER_DOUBLING = 0.01  # in log2 of cost: what twice the slices count as, so that few win a tie
+_LARGEST_LOG = 500  # whose power a float still holds
 
 
 class _Slicing(NamedTuple):
@@ -51,28 +61,39 @@ class Slicer:
         budget = self.budget(total_cost(self.diagram, tree) if is_brief else best.cost, is_brief)
         step = budget / _STEPS
         if self.retunes:
-            best = min(
-                best, self.rate(*self.fill(tree, (), 0, step * 10 / len(best.labels or [0])))
-            )
+            best = min(best, self.first_slicing(tree, _STEPS_FOR_THE_BEST * step, best))
+        for _ in range(_SWEEPS if self.retunes and len(tree) >= SMALL else 0):
+            if not best.labels or self.effort.expired or (is_brief and self.work >= budget):
+                break
+            sweep = self.retune(sweep_tree(simplified(self.diagram), self.rng), (), step)
+            if total_cost(self.diagram, sweep) < best.cost:
+                best = min(best, self.first_slicing(sweep, _STEPS_FOR_A_SWEEP * step, best))
         current = best
         while best.labels and not self.effort.expired:
             if is_brief:
                 budget, step = self.budget(best.cost, is_brief), max(step, self.work / _STEPS)
+            else:
+                budget = min(budget, max(worth(best.cost), _AMPLE_WORK))
             if self.work >= budget:
                 break
-            # Swap a few labels for others, and let the tree settle around the new choice.
-            dropped = self.rng.sample(
-                current.labels, min(self.rng.randint(1, 3), len(current.labels))
-            )
-            kept = tuple(label for label in current.labels if label not in dropped)
-            trial = self.rate(
-                *self.fill(self.retune(current.tree, kept, step / 2), kept, 1, step / 2)
-            )
-            if 100 * trial.cost <= 105 * best.cost:
+            trial = self.with_labels_swapped(current, step)
+            if 100 * trial.cost <= _TOLERATED_PERCENT * best.cost:
                 current = trial
             best = min(best, trial)
             self.effort.found(best.cost)
         return Solution(best.tree, False, best.labels)
+
+    def first_slicing(self, tree: Tree, work: float, model: _Slicing) -> _Slicing:
+        """The work is spread over as many labels as the model has."""
+        return self.rate(*self.fill(tree, (), noise=0, work=work / max(len(model.labels), 1)))
+
+    def with_labels_swapped(self, slicing: _Slicing, work: float) -> _Slicing:
+        """Drop a few labels, let the tree settle without them, and choose others."""
+        count = min(self.rng.randint(1, _MOST_SWAPPED), len(slicing.labels))
+        dropped = self.rng.sample(slicing.labels, count)
+        kept = tuple(label for label in slicing.labels if label not in dropped)
+        settled = self.retune(slicing.tree, kept, work / 2)
+        return self.rate(*self.fill(settled, kept, noise=1, work=work / 2))
 
     def budget(self, cost: Any, is_brief: bool) -> float:
         if len(self.diagram.inputs) <= SMALL:
@@ -80,7 +101,7 @@ class Slicer:
         return max(worth(cost), _LEAST_BRIEF_WORK if is_brief else _LEAST_WORK)
 
     def fits(self, tree: Tree, labels: Labels) -> bool:
-        self.work += 5e-6 * len(tree) + 5e-5
+        self.work += _WORK_PER_CHECK + _WORK_PER_STEP_CHECKED * len(tree)
         return self.limit.admits(self.diagram, tree, labels)
 
     def rate(self, tree: Tree, labels: Labels) -> _Slicing:
@@ -126,7 +147,7 @@ class Slicer:
 
     def target(self) -> int:
         """About the largest tensor that the limit allows."""
-        return max(self.limit.amount // (4 * self.limit.itemsize if self.limit.itemsize else 1), 1)
+        return max(self.limit.elements // (_TENSORS_AT_ONCE if self.limit.itemsize else 1), 1)
 
     def next_labels(self, tree: Tree, sliced: Labels, noise: float) -> Labels:
         """The label that shrinks oversized tensors most for its cost; in haste, several."""
@@ -155,17 +176,17 @@ class Slicer:
         luck = {label: 2 ** (noise * self.rng.random()) for label in relief}
 
         def score(label: int, log_overhead: float) -> float:
-            return (log_overhead + 0.01 * logs[label]) * luck[label] / relief[label]
+            return (log_overhead + _PER_DOUBLING * logs[label]) * luck[label] / relief[label]
 
         def estimate(label: int) -> float:
             share = carried[label] / whole
-            return score(label, log2(share + (1 - share) * 2 ** min(logs[label], 500)))
+            return score(label, log2(share + (1 - share) * 2 ** min(logs[label], _LARGEST_LOG)))
 
         ranked = sorted(relief, key=estimate)
         if self.effort.expired or len(sliced) > _MOST_CAREFUL:
             return tuple(ranked[: 1 + len(sliced) // 4])
         before = log2(total_cost(self.diagram, tree, sliced) or 1)
-        self.work += 2e-5 * len(tree)
+        self.work += _WORK_PER_STEP_RANKED * len(tree)
 
         def true_score(label: int) -> float:
             return score(
