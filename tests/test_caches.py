@@ -15,7 +15,7 @@ from strategies import networks as random_networks
 
 import tnrun
 from tnrun import NetworkError, Plan, chi
-from tnrun._front import cache, disk
+from tnrun._front import cache
 from tnrun._notation.path import write_path
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -47,13 +47,12 @@ def test_new_sizes_search_once_from_the_previous_tree(monkeypatch):
     assert hints[0] is None and [write_path(hint) for hint in hints[1:]] == [plans[0].path]
 
 
-def test_the_cache_is_bounded_and_keeps_what_is_in_use(monkeypatch):
-    monkeypatch.setattr(cache, "MOST_ENTRIES", 16)
+def test_the_cache_is_bounded_and_keeps_what_is_in_use():
     tensors = MERA.arrays()
-    for size in range(1, 100):
+    for size in range(1, 3000):
         tnrun.ncon(tensors, MERA.legs)
         tnrun.ncon([np.ones(size)] * 2, [[1], [1]])
-    assert tnrun.cache_info().size <= 16 and tnrun.cache_info().searches == 100
+    assert tnrun.cache_info().size <= 2048 and tnrun.cache_info().searches == 3000
 
 
 @given(hyper_networks() | random_networks(sizes=((2, chi, 3 * chi**2),)))
@@ -122,10 +121,10 @@ def test_other_text_is_refused(text):
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk, "_chosen", [])
+def folder(tmp_path):
     tnrun.set_cache_dir(tmp_path / "plans")
-    return tmp_path / "plans"
+    yield tmp_path / "plans"
+    tnrun.set_cache_dir(None)
 
 
 def test_another_process_finds_the_plan(folder, python):

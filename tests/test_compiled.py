@@ -46,6 +46,14 @@ from .._host.kernels.language import helper
 def changed(number):
     return number + {}
 """
+NOTE_CHILDREN = """
+import subprocess
+children, start = [], subprocess.Popen.__init__
+def note(child, *arguments, **keywords):
+    start(child, *arguments, **keywords)
+    children.append(child)
+subprocess.Popen.__init__ = note
+"""
 LOAD_PROBE = """
 import sys, tnrun
 from tnrun._host.compiled.library import Library
@@ -123,7 +131,7 @@ def test_the_key_covers_the_processor_and_the_toolchain(monkeypatch):
 
 
 def test_eight_workers_start_one_compiler(site, cold):
-    script = LOAD_PROBE + "print(library.wait().probe(1), library._compiler is not None)"
+    script = NOTE_CHILDREN + LOAD_PROBE + "print(library.wait().probe(1), bool(children))"
     command, environment = [sys.executable, "-c", script], {**os.environ, "PYTHONPATH": str(site)}
     workers = [
         subprocess.Popen(command, env=environment, cwd=site, stdout=subprocess.PIPE, text=True)
@@ -227,14 +235,13 @@ print(library.wait())
 def test_a_time_limit_does_not_wait_for_the_compiler(python, cold):
     script = """if True:
         import networks, tnrun
-        from tnrun._host.compiled.library import libraries
         plan = tnrun.plan(*networks.regular(100, 3, 3), time_limit=0.3)
-        compilers = [x._compiler for x in libraries if x._compiler and x._compiler.poll() is None]
+        compilers = [child for child in children if child.poll() is None]
         print(len(plan.path), plan.optimal, bool(compilers))
         for compiler in compilers:
             compiler.kill()
     """
-    assert python(script) == "99 False True"
+    assert python(NOTE_CHILDREN + script) == "99 False True"
 
 
 def test_a_short_script_starts_no_compiler(python, cold):

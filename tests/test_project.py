@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import re
 import shlex
@@ -42,6 +43,24 @@ def test_imports_follow_the_layers():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level > len(inner):
                 assert (node.module and node.module.partition(".")[0]) in MAY_IMPORT[layer], path
+
+
+def imported_files(path):
+    """Those of the package, apart from imports that only a type checker runs."""
+    nodes = [ast.parse(path.read_text(encoding="utf-8"))]
+    for node in nodes:
+        if not (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test)):
+            nodes += ast.iter_child_nodes(node)
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            yield from (base.with_suffix(".py"), base / "__init__.py")
+            yield from (base / f"{alias.name}.py" for alias in node.names)
+
+
+def test_no_imports_form_a_circle():
+    graph = {path: {*imported_files(path)}.intersection(SOURCES) - {path} for path in SOURCES}
+    assert sum(map(len, graph.values())) > len(SOURCES)
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError
 
 
 def test_nothing_is_exported_by_accident():

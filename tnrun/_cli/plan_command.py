@@ -9,6 +9,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._core.errors import NetworkError
+from .._core.memory import DEFAULT_ITEMSIZE
 from .._core.polynomial import Size, chi
 from .._front.forms import Form
 from .._front.options import Options
@@ -21,13 +22,13 @@ from .._notation.pastes.literals import read_dim, read_labels
 from .._notation.pastes.reading import read_networks
 from .._notation.pastes.written import MOST_BYTES, Unread, Written
 from .._notation.sizes import read_shapes
-from .._notation.subscripts import einsum_network, parse_equation
+from .._notation.subscripts import Equation, einsum_network, parse_equation
 from . import reports
 from .reports import Answer
 
 # A path, or one bare word: as an einsum string that would be a single tensor.
 _FILE_NAME = re.compile(r"[^\[\]{}(),>\n]*[./\\][^\[\]{}(),>\n]*|[\w-]+")
-_ITEMSIZE = 8  # bytes are counted in float64
+_MOST_LINES_SHOWN = 20
 
 
 def plan_command(arguments: Namespace) -> None:
@@ -38,7 +39,10 @@ def plan_command(arguments: Namespace) -> None:
     command = _Command(arguments)
     found = read_networks(_source(arguments.network))
     if arguments.line is not None:
-        lines = ", ".join(str(written.line) for written in found[:20] if written.line) or "none"
+        lines = (
+            ", ".join(str(written.line) for written in found[:_MOST_LINES_SHOWN] if written.line)
+            or "none"
+        )
         if not (found := [written for written in found if written.line == arguments.line]):
             raise NetworkError(f"no call starts on line {arguments.line}; the lines are {lines}")
     command.check_dims([written for written in found if isinstance(written, Written)])
@@ -122,7 +126,7 @@ class _Command:
         return Answer(written, self._plan(network), own, remark)
 
     def _plan(self, network: Network, order: Any = None) -> Plan:
-        return public_plan(Form(network, self.options, order).plan(network, _ITEMSIZE))
+        return public_plan(Form(network, self.options, order).plan(network, DEFAULT_ITEMSIZE))
 
     def _own_plan(self, written: Written, network: Network) -> tuple[Plan | None, str]:
         """The order of ``--order`` or of the call; or why the call's cannot be priced."""
@@ -134,12 +138,12 @@ class _Command:
             return None, str(error)
 
     def _network(self, written: Written) -> Network:
-        equation: Any = None
+        equation = None
         if isinstance(written.legs, str):
             equation = parse_equation(written.legs)
         elif written.output is not None:
-            equation = (tuple(map(tuple, written.legs)), tuple(written.output))
-        legs = equation[0] if equation else read_legs(written.legs)
+            equation = Equation(tuple(map(tuple, written.legs)), tuple(written.output))
+        legs = equation.terms if equation else read_legs(written.legs)
         check_count(legs, len(legs))
         sizes: dict[Any, Size] = {x: chi for own in legs for x in own} | (written.sizes or {})
         for name, size in self.dims:

@@ -105,7 +105,8 @@ def many_as_text(answers: list[Answer | Unread]) -> str:
         count = len(inside(best).network.diagram.inputs)
         rows.append((str(written.line), str(count), *costs, _yes(best.optimal), _order(best)))
         notes += [f"the order on line {written.line} cannot be priced: {remark}"] if remark else []
-    return "\n".join([table.in_columns(rows, (0, 1, 2, 3)), *[""] * bool(notes), *notes])
+    numeric = ("line", "tensors", "its order", "best")
+    return "\n".join([table.in_columns(rows, numeric), *[""] * bool(notes), *notes])
 
 
 def _yes(is_true: bool) -> str:

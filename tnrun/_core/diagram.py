@@ -15,6 +15,7 @@ Made = TypeVar("Made")
 
 _MOST_SHARED_TENSORS = 64  # larger networks take far longer to plan or to run than to describe
 _MOST_REMEMBERED = 2048  # things made from one structure, each counted once for every tensor
+_LEAST_WEIGHT = 16  # tensors; whatever is made from fewer still takes about that much memory
 
 
 class Structure:
@@ -43,7 +44,7 @@ class Structure:
     def remembered(self, make: Callable[..., Made], *arguments: Hashable) -> Made:
         """``make(self, *arguments)``, which is worked out again only once it has been forgotten."""
         if (made := self._remembered.get(key := (make, arguments))) is None:
-            if len(self._remembered) * max(len(self.inputs), 16) >= _MOST_REMEMBERED:
+            if len(self._remembered) * max(len(self.inputs), _LEAST_WEIGHT) >= _MOST_REMEMBERED:
                 self._remembered.clear()
             made = self._remembered[key] = make(self, *arguments)
         return made
@@ -150,7 +151,11 @@ def number_labels(
     output: Iterable[Any],
     sizes: Mapping[Any, Any] | Sequence[Any],
 ) -> tuple[Diagram, tuple[Any, ...]]:
-    """The diagram of tensors with any labels, and the original name of each of its labels."""
+    """The diagram of tensors with any labels, and the original name of each of its labels.
+
+    >>> number_labels(["ba", "ac"], "c", {"a": 2, "b": 3, "c": 4})
+    (Diagram(((0, 1), (1, 2)), (2,), (3, 2, 4)), ('b', 'a', 'c'))
+    """
     numbers: dict[Any, int] = {}
     numbered = tuple(
         tuple([numbers.setdefault(name, len(numbers)) for name in names]) for names in inputs

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .diagram import Diagram
 from .polynomial import readable
@@ -13,9 +12,11 @@ from .tree import Solution, Tree, from_children, largest_size, node_labels, vary
 BLOCKS = 64
 """Slices of open labels come back in blocks of at most 1/BLOCKS of the output, or one slice."""
 
+DEFAULT_ITEMSIZE = 8
+"""Where no array says otherwise, bytes are counted in float64."""
 
-@dataclass(frozen=True)
-class MemoryLimit:
+
+class MemoryLimit(NamedTuple):
     """Elements in any one intermediate or, where ``itemsize`` is set, bytes at the peak."""
 
     amount: int
@@ -53,7 +54,11 @@ def describe_bytes(count: int) -> str:
 
 
 def frugal_order(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> Tree:
-    """The same tree, with the subtree run first at each node that makes its peak lower."""
+    """The same tree, with the subtree run first at each node that makes its peak lower.
+
+    Say that one subtree peaks at 100 elements and leaves 5, and the other peaks at 20 and leaves
+    20. In that order they need 100, and the other way round 120.
+    """
     count = len(diagram.inputs)
     if count <= 3:  # no step has two subtrees
         return tree
@@ -89,7 +94,7 @@ def peak_elements(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) ->
     live = peak = 0
     for in_loop in (False, True):
         if in_loop and sliced:
-            # The output, and blocks of it: a running sum, the block being filled, and a slice.
+            # The output, and three blocks of it: a running sum, the one being filled, and a slice.
             live += output + 3 * max(sizes[-1], output // BLOCKS)
         for node in range(count):  # traces and sums are all taken first
             if varies[node] == in_loop and diagram.reduced[node] != diagram.inputs[node]:

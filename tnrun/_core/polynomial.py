@@ -12,6 +12,8 @@ from typing import Any
 
 from .pickles import VERSION, check_version
 
+_MOST_DIGITS = 60  # that are printed in full
+
 
 @total_ordering
 class Polynomial:
@@ -132,6 +134,6 @@ def monomial(factor: int, power: int) -> Size:
 
 def readable(value: Size) -> str:
     """In full, unless that would take more than a line."""
-    if isinstance(value, Polynomial) or value < 10**60:
+    if isinstance(value, Polynomial) or value < 10**_MOST_DIGITS:
         return str(value)
     return f"10^{log10(value):.2f}"

@@ -36,7 +36,11 @@ def check_tree(tree: Tree, count: int) -> None:
 
 
 def node_labels(diagram: Diagram | Structure, tree: Tree) -> list[Labels]:
-    """The labels left on every node: the left operand's first, then the right one's."""
+    """The labels left on every node: the left operand's first, then the right one's.
+
+    >>> node_labels(Diagram(((0, 1), (1, 2), (2,)), (0,), (5, 5, 5)), ((1, 2), (0, 3)))
+    [(0, 1), (1, 2), (2,), (1,), (0,)]
+    """
     ends = diagram.ends
     labels = list(diagram.reduced)
     if max(ends, default=0) <= 2:  # then a step sums whatever its operands share
@@ -97,7 +101,11 @@ def largest_size(diagram: Diagram, tree: Tree, sliced: Collection[int] = ()) -> 
 def from_children(
     children: Mapping[Any, tuple[Any, Any]], root: Any, leaves: Sequence[Any]
 ) -> Tree:
-    """The tree below ``root``, whose nodes may have any names; left subtrees come first."""
+    """The tree below ``root``, whose nodes may have any names; left subtrees come first.
+
+    >>> from_children({"abc": ("a", "bc"), "bc": ("b", "c")}, "abc", "abc")
+    ((1, 2), (0, 3))
+    """
     numbers = {leaf: position for position, leaf in enumerate(leaves)}
     steps: list[tuple[int, int]] = []
     stack = [root]
@@ -146,7 +154,11 @@ def relabel(tree: Tree, leaves: Sequence[int]) -> Tree:
 
 
 def restrict(tree: Tree, leaves: Sequence[int]) -> Tree:
-    """What remains of a tree when only the given inputs are kept, renumbered in that order."""
+    """What remains of a tree when only the given inputs are kept, renumbered in that order.
+
+    >>> restrict(((0, 1), (2, 3), (4, 5)), [3, 0, 1])  # of (0·1)·(2·3)
+    ((1, 2), (3, 0))
+    """
     builder = TreeBuilder(len(leaves))
     kept = {leaf: position for position, leaf in enumerate(leaves)}
     for node, (a, b) in enumerate(tree, len(tree) + 1):
@@ -158,7 +170,11 @@ def restrict(tree: Tree, leaves: Sequence[int]) -> Tree:
 
 
 def neighbours(tree: Tree) -> dict[int, list[int]]:
-    """The tree with its root dissolved: each inner node has three neighbours, each input one."""
+    """The tree with its root dissolved: each inner node has three neighbours, each input one.
+
+    >>> neighbours(((0, 1), (3, 2)))
+    {0: [3], 1: [3], 2: [3], 3: [0, 1, 2]}
+    """
     count = len(tree) + 1
     around: dict[int, list[int]] = {leaf: [] for leaf in range(count)}
     for node, (a, b) in enumerate(tree[:-1], count):

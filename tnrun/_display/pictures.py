@@ -26,6 +26,7 @@ try:
 except ImportError as error:
     raise ImportError("pictures need matplotlib: install it, or the extra tnrun[plot]") from error
 
+_FEW_TENSORS = 14  # they get a smaller figure, with larger marks
 _NAMED_TENSORS = 48  # beyond these counts, text would only hide the picture
 _NAMED_LABELS = 110
 _INK, _LINE, _OPEN, _SLICED = "#1c2733", "#8a96a3", "#1f77b4", "#d62728"
@@ -47,7 +48,7 @@ def draw_plan(network: Network, solution: Solution, path: Any) -> Any:
         check_can_save(path)
     diagram = network.diagram
     count = len(diagram.inputs)
-    size = (11, 4.6) if count <= 14 else (14, 6.2)
+    size = (11, 4.6) if count <= _FEW_TENSORS else (14, 6.2)
     if path is None and ("matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules):
         from matplotlib import pyplot
 
@@ -136,7 +137,7 @@ def _draw_network(axes: Any, network: Network, solution: Solution, colours: Any)
                 color=_INK if ink == _LINE else ink, bbox=_BACKING, parse_math=False,
             )  # fmt: skip
     axes.add_collection(LineCollection(lines, colors=inks, linewidths=widths, capstyle="round"))
-    area = 380 if count <= 14 else 230 if count <= _NAMED_TENSORS else 9000 / count
+    area = 380 if count <= _FEW_TENSORS else 230 if count <= _NAMED_TENSORS else 9000 / count
     _draw_tensors(axes, points[:count], colours, area)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.07)
@@ -162,7 +163,7 @@ def _draw_tree(
     if named:
         for point, cost in zip(points[count:], costs, strict=True):
             box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": _LINE, "lw": 0.4}
-            size = 10 if count <= 14 else 175 / count
+            size = 10 if count <= _FEW_TENSORS else 175 / count
             axes.text(
                 *point, _math(cost), ha="center", va="center", size=size, color=_INK, bbox=box
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.tree import Tree
 
-_PIVOTS = 30
+_PIVOTS = 30  # vertices whose distances place all others, in a network too large to relax
 _LARGEST_RELAXED = 1200  # vertices; relaxing takes quadratic time and memory
 
 

@@ -10,9 +10,9 @@ from .._core.tree import largest_size, node_labels, slicing_overhead, step_costs
 from .._notation.saved import Saved
 
 _HEADINGS = ("step", "operands", "summed", "result", "labels", "size", "cost")
-_NUMERIC = (0, 5, 6)
-_MOST_LABELS = 12
-_MOST_HTML_ROWS = 200
+_NUMERIC = ("step", "size", "cost")
+_MOST_LABELS = 12  # in a cell, so that a row fits a line
+_MOST_HTML_ROWS = 200  # so that a notebook stays quick
 
 
 def _labels(plan: Saved, labels: Iterable[int]) -> str:
@@ -65,12 +65,13 @@ def steps_as_text(plan: Saved, names: Sequence[str] = ()) -> str:
     return in_columns([_HEADINGS, *_rows(plan, names)], _NUMERIC)
 
 
-def in_columns(rows: Sequence[Sequence[str]], numeric: Sequence[int]) -> str:
+def in_columns(rows: Sequence[Sequence[str]], numeric: Sequence[str]) -> str:
+    """The first row has the headings. The columns with ``numeric`` ones are aligned right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(
-            cell.rjust(width) if k in numeric else cell.ljust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+            cell.rjust(width) if heading in numeric else cell.ljust(width)
+            for heading, cell, width in zip(rows[0], row, widths, strict=True)
         ).rstrip()
         for row in rows
     )

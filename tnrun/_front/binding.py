@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from math import inf, prod
 from numbers import Real
 from operator import is_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -118,6 +118,12 @@ def _known_shapes(
     return shapes_from_neighbours(legs, shapes, "give it in shapes={{{position}: shape}}")
 
 
+class _LastCall(NamedTuple):
+    described: Any = None  # what its tensors were like
+    runner: Any = None
+    operands: Any = None  # with None for those tensors
+
+
 class Bound(ScipyOperator):
     """What ``bind`` returns. ``plan`` is the order of the whole network."""
 
@@ -132,7 +138,7 @@ class Bound(ScipyOperator):
         self._output_shape = diagram.shape(diagram.output)
         self._places = list(map(binding.each_call.operands.index, self._changing))
         self._folded: dict[Any, list[Any]] = {}  # each call's operands, by their precision
-        self._last_call: tuple[Any, Any, Any] = (None, None, None)  # its kind, runner and operands
+        self._last_call = _LastCall()
         given = [x for x in constants if x is not None]
         self._own_dtype = numpy_dtype(given) if given and is_numpy(given[0]) else None
         self._operands(())
@@ -161,9 +167,9 @@ class Bound(ScipyOperator):
         return self._binding.is_proven
 
     def __call__(self, *tensors: Any) -> Any:
-        kind, runner, operands = self._last_call
+        described, runner, operands = self._last_call
         try:
-            is_repeat = runner is not None and [*map(describe, tensors)] == kind
+            is_repeat = runner is not None and [*map(describe, tensors)] == described
         except AttributeError:
             is_repeat = False
         if not is_repeat:
@@ -199,7 +205,7 @@ class Bound(ScipyOperator):
             and all(map(is_, tensors, arrays))
             and (runner := each_call.planned.runner(operands, conjugated))
         ):
-            self._last_call = ([*map(describe, tensors)], runner, fixed)
+            self._last_call = _LastCall([*map(describe, tensors)], runner, fixed)
         return each_call.planned.run(unify(operands), Delivery(conjugated=conjugated))
 
     def _flags(self, piece: Piece) -> tuple[int, ...]:
@@ -220,9 +226,8 @@ class Bound(ScipyOperator):
             for node, fold in self._binding.folds.items():
                 inputs = [values[position] for position in fold.operands]
                 inputs = list(inputs if precision is None else widened_to(precision, inputs))
-                values[node], _ = fold.planned.contraction(self._flags(fold))(
-                    inputs, None, False, None
-                )
+                contraction = fold.planned.contraction(self._flags(fold))
+                values[node], _ = contraction(inputs, None, False, None)
             operands = [values[node] for node in self._binding.each_call.operands]
             # A backward pass frees the graph of the folding, so that cannot serve a second call.
             if not any(map(keeps_gradients, self._constants)):
@@ -241,8 +246,7 @@ class Bound(ScipyOperator):
         operands, flags = self._operands([cotangent]), self._flags(self._binding.each_call)
         absent = np.broadcast_to(np.False_, self._shapes[0])  # its own gradient does not read it
         tensors = [absent if x is None else x for x in operands]
-        options = self._options._replace(max_cost=None)._asdict()
-        (result,) = gradients(diagram, flags, tensors, cotangent, (place,), **options)
+        (result,) = gradients(diagram, flags, tensors, cotangent, (place,), self._options)
         return self._flattened(result, vector)
 
     def _unflattened(self, vector: Any, axis: int, shape: tuple[int, ...]) -> Any:
@@ -285,11 +289,8 @@ class Bound(ScipyOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_version(state, "bound network")
-        tensors, options, whole = (
-            state["tensors"],
-            Options(**state["options"]),
-            inside(state["plan"]),
-        )
+        tensors, options = state["tensors"], Options(**state["options"])
+        whole = inside(state["plan"])
         binding = unfolded(whole)
         if state["folds"]:
             changing = frozenset(position for position, x in enumerate(tensors) if x is None)

@@ -43,7 +43,7 @@ def plan_binding(
 ) -> Binding:
     diagram, limit = network.diagram, request.limit
     if limit is not None:
-        room = limit.amount // (_TENSORS_AT_ONCE * limit.itemsize if limit.itemsize else 1)
+        room = limit.elements // (_TENSORS_AT_ONCE if limit.itemsize else 1)
         usage = usage._replace(ceiling=room)
     free = request._replace(limit=None)
     solution = cache.remembered(
@@ -88,13 +88,14 @@ def split_plan(
     itemsize: int,
     progress: bool | None,
 ) -> Binding:
-    """Under a limit in bytes, each piece gets what the folded constants leave."""
+    """Cut the tree where constants meet what changes.
+
+    For (A·B)·(C·x), with x changing, A·B is folded, and each call has the operands C, x and A·B.
+    Under a limit in bytes, each piece gets what the folded constants leave.
+    """
     diagram, tree = network.diagram, solution.tree
-    count, labels, repeated = (
-        len(diagram.inputs),
-        node_labels(diagram, tree),
-        changes(tree, changing),
-    )
+    count, labels = len(diagram.inputs), node_labels(diagram, tree)
+    repeated = changes(tree, changing)
     children, root = dict(enumerate(tree, count)), len(labels) - 1
     operands = [
         x

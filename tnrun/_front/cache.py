@@ -21,11 +21,13 @@ from .._planner.solve import Request, could_try_longer, is_provisional, solve
 from . import disk
 
 Product = TypeVar("Product")
+_UNKNOWN = object()
 
 MOST_ENTRIES = 2048
 _MOST_TENSORS = 100_000  # in all entries together
 _MOST_SHORTCUTS = 4 * MOST_ENTRIES
 _MOST_PRODUCTS = 64  # of one entry
+_KEPT_SHARE = 7 / 8  # of a full cache. Evicting drops all shortcuts, so it must be rare
 
 
 class CacheInfo(NamedTuple):
@@ -93,9 +95,9 @@ class _Cache:
 
     def remembered(self, key: Hashable, make: Callable[[], Product]) -> Product:
         """A result that is not a plain plan. It lasts as long as the shortcuts do."""
-        if (found := self.shortcuts.get(key)) is None:
-            self.add_shortcut(key, found := (make(),))
-        return found[0]
+        if (found := self.shortcuts.get(key, _UNKNOWN)) is _UNKNOWN:
+            self.add_shortcut(key, found := make())
+        return found
 
     def entry(
         self, diagram: Diagram, request: Request, progress: bool | None, to_run: bool = False
@@ -104,7 +106,11 @@ class _Cache:
         structure = diagram.structure.remembered(_with_sorted_output)
         diagram = Diagram(structure.inputs, structure.output, diagram.sizes, structure)
         key = (diagram.inputs, diagram.output, diagram.sizes, request)
-        shared_key = _key_if_proven(key)
+        # A proof is the same whatever the seed, the time limit, or who asked.
+        is_free = request.limit is None and request.order is None
+        shared_key: Hashable = key
+        if is_free and request.method in ("auto", "optimal"):
+            shared_key = (diagram.inputs, diagram.output, diagram.sizes, request.for_environments)
         while True:
             with self._lock:
                 entry = self._entries.get(shared_key) or self._entries.get(key)
@@ -159,9 +165,9 @@ class _Cache:
         self._tensors += len(entry.solution.tree) + 1
 
     def _evict(self) -> None:
-        """Drop an eighth, oldest first. Entries used since the last time get another chance."""
+        """Make room, oldest first. Entries used since the last time get another chance."""
         chances = len(self._entries)
-        while 8 * len(self._entries) > 7 * MOST_ENTRIES or 8 * self._tensors > 7 * _MOST_TENSORS:
+        while max(len(self._entries) / MOST_ENTRIES, self._tensors / _MOST_TENSORS) > _KEPT_SHARE:
             key, entry = self._entries.popitem(last=False)
             if entry.recently_used and (chances := chances - 1) >= 0:
                 entry.recently_used = False
@@ -171,14 +177,6 @@ class _Cache:
         self.shortcuts.clear()
         trees = {id(entry.solution.tree) for entry in self._entries.values()}
         self._latest_trees = {k: x for k, x in self._latest_trees.copy().items() if id(x) in trees}
-
-
-def _key_if_proven(key: tuple[Any, ...]) -> Hashable:
-    """A proof is the same whatever the seed, the time limit, or who asked."""
-    *network, request = key
-    if request.method in ("auto", "optimal") and request.limit is None and request.order is None:
-        return (*network, request.for_environments)
-    return key
 
 
 def _with_sorted_output(structure: Structure) -> Structure:

@@ -1,14 +1,15 @@
 """``ncon`` and ``einsum``.
 
 A repeated call goes by a shortcut from its exact arguments to something ready to run. A call at new
-sizes finds its form, and so is neither parsed nor checked again.
+sizes finds its form, and so is neither parsed nor checked again. Both functions spell out the
+shortcut, because a repeat takes under 3 µs, and each further call would show.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from sys import modules
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .._notation.labels import is_list, open_labels, read_legs
 from .._notation.network import Network, check_count, sized_network
 from .._notation.subscripts import einsum_network, parse_equation, parse_interleaved
 from .cache import cache
-from .dialects import SOLVER_NAMES, einsum_options, final_order, frozen, translate_ncon
+from .dialects import SOLVER_NAMES, einsum_options, final_order, frozen, has_bound, translate_ncon
 from .forms import Shapes, recall
 from .operands import (
     as_result,
@@ -34,9 +35,14 @@ from .operands import (
 )
 from .options import MaxCost, Optimize, Options
 from .planned import Delivery, Planned
-from .pytorch_compile import contract_in_graph
+from .pytorch_compile import Search, contract_in_graph, is_compiling
 
 _shortcuts = cache.shortcuts
+
+
+class _Shortcut(NamedTuple):
+    planned: Planned
+    runner: Runner | None  # for a call without options of delivery
 
 
 def ncon(
@@ -73,15 +79,11 @@ def ncon(
     """
     if dialect or sixth:
         tensors, legs, order, forder = translate_ncon(dialect, sixth, tensors, legs, order, forder)
-    if "torch" in modules and _is_compiling(out, executor, memory_limit, max_cost, strip_exponent):
-        settings = (
-            order,
-            None if isinstance(forder, bool) else forder,
-            allow_batch,
-            optimize,
-            seed,
+    if "torch" in modules and is_compiling(out, executor, memory_limit, max_cost, strip_exponent):
+        search = Search(
+            optimize, seed, order, None if isinstance(forder, bool) else forder, allow_batch
         )
-        if (result := contract_in_graph(tensors, conj, legs, *settings)) is not None:
+        if (result := contract_in_graph(tensors, conj, legs, search)) is not None:
             return result
     if type(tensors) is not list and type(tensors) is not tuple:
         tensors = tensor_list(tensors)
@@ -113,21 +115,13 @@ def ncon(
         shortcut = _new_shortcut(key, form_key, tensors, parse, conjugated, strip_exponent)
     else:
         cache.hits += 1
-        shortcut[0].entry.recently_used = True
+        shortcut.planned.entry.recently_used = True
     planned, runner = shortcut
     if runner is not None and out is None and executor is None:
         result = runner.run(tensors)[0]
         return result if result.ndim else as_result(result)
     delivery = Delivery(out, executor, strip_exponent, conjugated)
     return planned.run(operands_of(tensors, strip_exponent), delivery)
-
-
-def _is_compiling(*options: Any) -> bool:
-    """Whether ``torch.compile`` follows a call without the options that a graph cannot hold."""
-    compiler = getattr(modules["torch"], "compiler", None)
-    if compiler is None or not compiler.is_dynamo_compiling():
-        return False
-    return all(option is None or option is False for option in options)
 
 
 def _parse_ncon(
@@ -155,11 +149,11 @@ def _new_shortcut(
     parse: Callable[[Shapes], tuple[Network, Options, Any]],
     conjugated: tuple[int, ...],
     strip_exponent: bool,
-) -> tuple[Planned, Runner | None]:
+) -> _Shortcut:
     arrays = operands_of(tensors, strip_exponent)
     form, network = recall(form_key, shapes_of(arrays), parse)
     planned = form.plan(network, itemsize(arrays), to_run=True)
-    shortcut = planned, None if strip_exponent else planned.runner(tensors, conjugated)
+    shortcut = _Shortcut(planned, None if strip_exponent else planned.runner(tensors, conjugated))
     if key is not None:
         cache.add_shortcut(key, shortcut)
     return shortcut
@@ -193,14 +187,14 @@ def einsum(
     """
     if isinstance(subscripts, bytes):
         subscripts = subscripts.decode()
-    if "torch" in modules and _is_compiling(out, executor, memory_limit, max_cost, strip_exponent):
-        settings = (None, None, False, "auto" if isinstance(optimize, bool) else optimize, seed)
+    if "torch" in modules and is_compiling(out, executor, memory_limit, max_cost, strip_exponent):
+        search = Search("auto" if isinstance(optimize, bool) else optimize, seed)
         is_plain = (
-            isinstance(subscripts, str) and isinstance(optimize, (str, bool)) and dtype is None
+            isinstance(subscripts, str) and isinstance(search.optimize, str) and dtype is None
         )
         if (
             is_plain
-            and (result := contract_in_graph(operands, conj, subscripts, *settings)) is not None
+            and (result := contract_in_graph(operands, conj, subscripts, search)) is not None
         ):
             return result
     equation: Any = subscripts
@@ -231,12 +225,11 @@ def einsum(
 
         check_executor(executor)
         # NumPy's bound on intermediates depends on the size of the output.
-        has_bound = type(optimize) is tuple and bool(optimize) and not is_list(optimize[-1])
-        known_as = None if has_bound else form_key
+        known_as = None if has_bound(optimize) else form_key
         shortcut = _new_shortcut(key, known_as, tensors, parse, conjugated, strip_exponent)
     else:
         cache.hits += 1
-        shortcut[0].entry.recently_used = True
+        shortcut.planned.entry.recently_used = True
     planned, runner = shortcut
     if runner is not None and out is None and executor is None and not is_fortran:
         result = runner.run(tensors)[0]

@@ -73,6 +73,11 @@ def frozen(order: Any) -> Any:
     )
 
 
+def has_bound(optimize: Any) -> bool:
+    """Whether it is NumPy's pair of a method and a bound, such as ``("greedy", 1000)``."""
+    return type(optimize) is tuple and len(optimize) == 2 and isinstance(optimize[1], Real)
+
+
 def einsum_options(options: Options, output_size: int) -> tuple[Options, Any]:
     """The options and the order, if any, that NumPy's or opt_einsum's ``optimize`` stands for."""
     given: Any = options.optimize
@@ -86,10 +91,10 @@ def einsum_options(options: Options, output_size: int) -> tuple[Options, Any]:
         return options._replace(optimize="netcon") if options.is_auto else options, None  # type: ignore[arg-type]
     if given is None or isinstance(given, bool):
         return options, None
-    if type(given) is tuple and len(given) == 2 and isinstance(given[1], Real):
-        # NumPy's bound on intermediates never refuses an output.
-        limit: Any = options.memory_limit or max(given[1], output_size, 1)  # type: ignore[type-var]
-        return options._replace(optimize=given[0], memory_limit=limit), None
+    if has_bound(given):
+        method, bound = given  # NumPy's bound on intermediates never refuses an output
+        limit = options.memory_limit or max(bound, output_size, 1)
+        return options._replace(optimize=method, memory_limit=limit), None
     if callable(given) or is_list(given):
         return options, given
     return options._replace(optimize=given), None

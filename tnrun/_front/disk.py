@@ -9,12 +9,13 @@ from pathlib import Path
 
 from .._core.diagram import Diagram
 from .._core.errors import NetworkError
+from .._core.memory import DEFAULT_ITEMSIZE
 from .._core.tree import Solution
 from .._notation.network import Network
 from .._notation.saved import VERSION, Saved, digest, plain_size, read_plan, write_plan
 from .._planner.solve import Request
 
-_chosen: list[Path | None] = []  # empty until set_cache_dir overrides the environment
+_chosen: str | None = None  # overrides the environment; "" turns the cache off
 
 
 def set_cache_dir(path: str | os.PathLike[str] | None) -> None:
@@ -22,17 +23,17 @@ def set_cache_dir(path: str | os.PathLike[str] | None) -> None:
 
     Many processes may share the folder, and it may be deleted at any time.
     """
-    _chosen[:] = [None if path is None else Path(path).expanduser().absolute()]
+    global _chosen
+    _chosen = "" if path is None else str(Path(path).expanduser().absolute())
 
 
 def entry_path(diagram: Diagram, request: Request) -> Path | None:
     """Where this plan is kept. The name is part of the stored format."""
     if len(diagram.inputs) < 3:
         return None
-    setting = os.environ.get("TNRUN_CACHE_DIR")
-    folder = _chosen[0] if _chosen else setting and Path(setting).expanduser()
-    if not folder:
+    if not (setting := os.environ.get("TNRUN_CACHE_DIR") if _chosen is None else _chosen):
         return None
+    folder = Path(setting).expanduser()
     limit = request.limit and (request.limit.amount, request.limit.itemsize)
     asked = (request.method, request.time_limit, request.seed, limit, request.slicing)
     network = (diagram.inputs, diagram.output, list(map(plain_size, diagram.sizes)))
@@ -60,7 +61,9 @@ def store(path: Path, diagram: Diagram, request: Request, solution: Solution) ->
     """Write beside the entry and rename, so that no reader ever sees half of it."""
     limit = None if request.for_environments else request.limit
     network = Network(diagram, tuple(range(1, len(diagram.sizes) + 1)))
-    text = write_plan(Saved(network, solution, limit, (limit and limit.itemsize) or 8))
+    text = write_plan(
+        Saved(network, solution, limit, (limit and limit.itemsize) or DEFAULT_ITEMSIZE)
+    )
     draft = path.with_name(f".{os.urandom(8).hex()}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -14,10 +14,8 @@ from .._executor.distributed.slice_loops import Cut, Cuts
 from .._executor.distributed.sliced_environments import SlicedEnvironments
 from .._executor.native.buffers import Thrift
 from .._executor.programs.environments import Environments
-from .._notation.network import Network
 from .._planner.solve import Request
 from .cache import Entry, cache
-from .forms import Form
 from .options import Options
 
 Runner = Environments | SlicedEnvironments
@@ -37,26 +35,24 @@ class Job(NamedTuple):
     reserved: int  # elements that the caller needs on top
 
 
-def plan_environments(form: Form, network: Network, itemsize: int, to_run: bool) -> Entry:
+def plan_environments(diagram: Diagram, request: Request, options: Options, to_run: bool) -> Entry:
     """Whatever the memory limit. One tree is the best for every environment."""
-    request = form.request(network, itemsize)._replace(limit=None)
+    request = request._replace(limit=None)
     if request.order is None:
         request = request._replace(slicing=False, for_environments=True)
-    options = form.options
-    return cache.entry(network.diagram, request, options.progress, to_run and options.is_auto)
+    return cache.entry(diagram, request, options.progress, to_run and options.is_auto)
 
 
 def environment_runner(
-    form: Form, network: Network, itemsize: int, job: Job
+    diagram: Diagram, request: Request, options: Options, job: Job
 ) -> tuple[Entry, Runner]:
-    diagram, request = network.diagram, form.request(network, itemsize)
-    entry = plan_environments(form, network, itemsize, to_run=True)
+    entry = plan_environments(diagram, request, options, to_run=True)
     tree, limit = entry.solution.tree, request.limit
 
     def make() -> Runner:
         if limit is None or 0 in diagram.sizes:
             return Environments(diagram, tree, job.wanted, Thrift.NONE, job.conjugated)
-        return _Fitter(diagram, request, job, form.options).fit(entry.solution)
+        return _Fitter(diagram, request, job, options).fit(entry.solution)
 
     return entry, entry.product((job if limit else (job.wanted, job.conjugated), request), make)
 
@@ -88,7 +84,10 @@ class _Fitter:
         return self._thinning(free)
 
     def _thinning(self, solution: Solution) -> Runner:
-        """Slice thinner and thinner, until the environments fit with little recomputation."""
+        """Slice thinner and thinner, until the environments fit with little recomputation.
+
+        With room for 1,000 elements it tries no slices, then intermediates of up to 250, 125, ...
+        """
         best, ceiling = None, self.elements // _TENSORS_AT_ONCE
         while True:
             cuts = self._single_values(solution)

@@ -35,6 +35,8 @@ from .options import MaxCost, Optimize, Options
 
 Groups = tuple[Labels, ...]  # for each output, the positions whose environments add up to it
 
+_MOST_OUTPUTS = 1_000_000  # so that a mistaken entry cannot ask for an endless list
+
 
 def environments(
     tensors: Any,
@@ -108,7 +110,7 @@ def multienv(
     for position, entry in enumerate(entries):
         if type(entry) is not int and is_whole(entry):
             entry = int(entry)
-        if type(entry) is not int or not 0 <= entry <= 1_000_000:
+        if type(entry) is not int or not 0 <= entry <= _MOST_OUTPUTS:
             raise NetworkError(
                 f"env_list has {entry!r} for tensor {position}; use 0, or an output's number from 1"
             )
@@ -189,8 +191,10 @@ def _prepare(
                     f"{shapes[group[0]]} and {shapes[other]}; give them different outputs"
                 )
     sums = sum(prod(shapes[group[0]]) for group in groups if len(group) > 1)
-    job = Job(wanted, conjugated, has_executor or copies_operands(arrays), 2 * sums)
-    entry, runner = environment_runner(form, network, itemsize(arrays), job)
+    copies = has_executor or copies_operands(arrays)
+    job = Job(wanted, conjugated, copies, reserved=2 * sums)  # each sum so far, and the next
+    request = form.request(network, itemsize(arrays))
+    entry, runner = environment_runner(network.diagram, request, options, job)
     if options.max_cost is not None:
         options.check_cost(runner.cost, entry.solution.optimal and options.memory_limit is None)
     on_numpy = all(is_numpy(tensor) for tensor in tensors if tensor is not None)

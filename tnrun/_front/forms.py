@@ -39,6 +39,7 @@ class Form:
         inputs = network.diagram.inputs
         self._ranks = list(map(len, inputs))
         self._axes = list(chain.from_iterable(inputs))  # the label of each axis of each tensor
+        # For each label, one place in that list. It is where ``network`` reads the label's size.
         first_axes = dict(zip(reversed(self._axes), reversed(range(len(self._axes))), strict=True))
         self._first_axes = [first_axes[label] for label in range(len(first_axes))]
         self._broadcast = broadcast_labels(network)
@@ -115,15 +116,15 @@ def _read_order(network: Network, order: Any) -> tuple[Tree | None, bool]:
     steps = list(order) if is_list(order) else [order]
     if is_path(steps) or not steps:
         return read_path(steps, count) if steps else None, False
-    factors = [0]
+    longest_run = 0  # of factors. For more than two, the sizes decide the order
 
     def order_factors(sizes: Sequence[int]) -> Tree:
-        factors.append(len(sizes))
+        nonlocal longest_run
+        longest_run = max(longest_run, len(sizes))
         return order_group(sizes)
 
-    return read_sequence(network, read_names(steps, "in the order"), order_factors), max(
-        factors
-    ) > 2
+    tree = read_sequence(network, read_names(steps, "in the order"), order_factors)
+    return tree, longest_run > 2
 
 
 def _ask_optimizer(optimizer: Any, network: Network) -> Any:

@@ -8,8 +8,10 @@ from typing import Any
 from .._core.diagram import Diagram, Labels
 from .._core.errors import NetworkError
 from .._core.memory import MemoryLimit
-from .._executor.libraries.arrays import conjugate, itemsize
-from .environments import environments
+from .._executor.libraries.arrays import conjugate, itemsize, unify
+from .._executor.native.runner import copies_operands
+from .environment_plans import Job, environment_runner
+from .options import Options
 
 _MOST_DOUBLINGS = 4  # sums over slices need room for the gradients a few times over
 
@@ -20,14 +22,15 @@ def gradients(
     tensors: Sequence[Any],
     cotangent: Any,
     wanted: Labels,
-    **options: Any,
+    options: Options,
 ) -> list[Any]:
     """In PyTorch's convention: for ``a @ b``, that of a is ``cotangent @ conj(b).T``."""
-    legs = [[label + 1 for label in labels] for labels in (*diagram.inputs, diagram.output)]
-    flags = [position not in conjugated for position in range(len(tensors))] + [False]
-    found = environments(
-        [*tensors, cotangent], legs, wanted, allow_batch=True, conj=flags, **options
-    )
+    arrays = unify([*tensors, cotangent])
+    closed = Diagram((*diagram.inputs, diagram.output), (), diagram.sizes)
+    flipped = tuple([k for k in range(len(tensors)) if k not in conjugated])
+    job = Job(wanted, flipped, copies_operands(arrays), reserved=0)
+    _, runner = environment_runner(closed, options.request(itemsize(arrays)), options, job)
+    found = runner(arrays, None, options.progress)
     return [conjugate(x) if k in conjugated else x for k, x in zip(wanted, found, strict=True)]
 
 
@@ -43,7 +46,9 @@ def limited_gradients(
     sizes = [diagram.size(diagram.inputs[position]) for position in wanted]
 
     def under(amount: int | str) -> list[Any]:
-        return gradients(diagram, conjugated, tensors, cotangent, wanted, memory_limit=amount)
+        return gradients(
+            diagram, conjugated, tensors, cotangent, wanted, Options(memory_limit=amount)
+        )
 
     if limit.itemsize is None:
         return under(max(limit.amount, *sizes))
@@ -53,4 +58,4 @@ def limited_gradients(
             return under(f"{limit.amount + (own << doublings)}B")
         except NetworkError:
             continue
-    return under(max(limit.amount // limit.itemsize, *sizes))
+    return under(max(limit.elements, *sizes))

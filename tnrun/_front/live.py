@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .._core.errors import NetworkError
 from .._core.pickles import own_attributes
-from .._core.tree import Solution, node_labels, total_cost
+from .._core.tree import Solution, total_cost
 from .._executor.libraries.arrays import (
     as_tensor,
     is_numpy,
@@ -21,19 +21,20 @@ from .._executor.libraries.arrays import (
 from .._executor.libraries.traces import spread_over_traces
 from .._executor.native.buffers import Thrift
 from .._executor.programs.environments import empty_product
-from .._executor.programs.messages import Message, Messages, Routes, Task, join, routes_of
+from .._executor.programs.messages import Message, Messages, Routes, Setting, Task, join, routes_of
 from .._notation.labels import is_list, open_labels, read_legs, read_names
 from .._notation.network import Names, check_count
 from .._notation.sizes import read_shapes
 from .cache import Entry
-from .environment_plans import plan_environments
 from .environments import check_closed, read_position
-from .live_plans import check_fit, recall_live, wiring_of
+from .live_plans import check_fit, environment_tree, recall_live, wiring_of
 from .live_state import PRIVATE, LiveState, read_state, write_state
 from .operands import as_dims, as_result, read_conj, shapes_of, tensor_list
 from .options import MaxCost, Optimize, Options
 from .planned import Planned
 from .plans import Plan, inside, public_plan
+
+_DEAREST_DETOUR = 2  # times the planned way to an open network's value
 
 
 class _Slot(NamedTuple):
@@ -50,6 +51,15 @@ class _Kind(NamedTuple):
 
     dtype: Any  # of the result, if all are NumPy's
     foreign: frozenset[tuple[str, str]]  # otherwise their libraries and dtypes
+
+
+class _Outline(NamedTuple):
+    """What a plan was made for."""
+
+    legs: list[Names]
+    bits: list[int]
+    shapes: list[tuple[int, ...]]
+    itemsize: int
 
 
 class TensorNetwork:
@@ -101,7 +111,7 @@ class TensorNetwork:
         self._options = options
         self._messages = Messages()
         self._slots: list[_Slot] = []
-        self._outline: Any = None  # what the plan was made for
+        self._outline = _Outline([], [], [], 0)
         self._kind: _Kind | None = None  # of the messages
         self._focus = 0  # the bit of the tensor that was last changed or asked about
 
@@ -300,7 +310,7 @@ class TensorNetwork:
     ) -> None:
         """Changes nothing unless it succeeds. A ``solution`` spares the search."""
         names, bits = [slot.labels for slot in slots], [slot.bit for slot in slots]
-        if (outline := (names, bits, shapes, size)) == self._outline:
+        if (outline := _Outline(names, bits, shapes, size)) == self._outline:
             return
         form, network = recall_live(names, shapes, self._options, self._allow_batch)
         if solution is None:
@@ -309,11 +319,9 @@ class TensorNetwork:
             limit = form.request(network, size).limit
             planned = Planned(network, Entry(solution), limit, size, self._options.progress)
         tree = planned.solution.tree
-        if planned.limit is not None:  # each edge of the tree may come to hold two messages
-            sizes = list(map(network.diagram.size, node_labels(network.diagram, tree)))
-            check_fit(planned.limit, 2 * sum(sizes) + 3 * max(sizes))
+        check_fit(planned)
         # With batch labels, a tensor elsewhere decides whether a part may sum one.
-        is_rewired = self._allow_batch and outline[:2] != (self._outline or ())[:2]
+        is_rewired = self._allow_batch and (names, bits) != (self._outline.legs, self._outline.bits)
         self._form, self._planned, self._outline = form, planned, outline
         self._plan = public_plan(planned)
         self._wiring = wiring_of(network, bits)
@@ -322,16 +330,8 @@ class TensorNetwork:
         self._messages.keep_only(bits if is_rewired else [*bits, *self._routes.halves])
 
     def _environment_routes(self) -> Routes:
-        """The value's tree is the best for environments too if it ends on the smallest tensor."""
         if self._other_routes is None:
-            planned, diagram = self._planned, self._planned.network.diagram
-            tree = planned.solution.tree
-            last = diagram.size(node_labels(diagram, tree)[tree[-1][0]])
-            if planned.solution.optimal and last < min(map(diagram.size, diagram.reduced)):
-                entry = plan_environments(
-                    self._form, planned.network, planned.itemsize, to_run=False
-                )
-                tree = entry.solution.tree
+            tree = environment_tree(self._form, self._planned)
             self._other_routes = routes_of(tree, tuple([slot.bit for slot in self._slots]))
         return self._other_routes
 
@@ -352,24 +352,21 @@ class TensorNetwork:
         )
         is_closed = not self._planned.network.diagram.output
         # Meeting elsewhere carries an open network's legs through steps that the plan spared them.
-        is_safe = is_closed or (cost <= 2 * root_cost and self._planned.limit is None)
+        is_safe = is_closed or (cost <= _DEAREST_DETOUR * root_cost and self._planned.limit is None)
         return by_focus if is_safe and cost < self._plan.cost else by_root
 
-    def _settings(self) -> tuple[Any, Any, Thrift]:
-        return (
-            self._wiring.sizes,
-            self._kind and self._kind.dtype,
-            Thrift.under(self._planned.limit).strict,
-        )
+    def _setting(self) -> Setting:
+        dtype, thrift = self._kind and self._kind.dtype, Thrift.under(self._planned.limit).strict
+        return Setting(self._wiring.sizes, dtype, thrift)
 
     def _carry_out(self, tasks: list[Task]) -> None:
-        self._messages.carry_out(tasks, *self._settings())
+        self._messages.carry_out(tasks, self._setting())
 
     def _hand_out(self, part: int, labels: Names) -> Any:
         message = self._messages.known[part]
         if message.labels == labels and not (is_numpy(message.array) or message.is_conjugated):
             return private_copy(message.array)
-        return join([message], labels, *self._settings())
+        return join([message], labels, self._setting())
 
 
 def _kind_of(arrays: Sequence[Any]) -> _Kind:

@@ -1,4 +1,4 @@
-"""From a ``TensorNetwork``'s labels and shapes to its form, its wiring and its memory check."""
+"""From a ``TensorNetwork``'s labels and shapes to its form, wiring, trees and memory check."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from .._core.errors import NetworkError
-from .._core.memory import MemoryLimit
+from .._core.tree import Tree, node_labels
 from .._executor.programs.messages import Wiring
 from .._notation.labels import open_labels
 from .._notation.network import Names, Network, sized_network
+from .environment_plans import plan_environments
 from .forms import Form, Shapes, recall
 from .options import Options
+from .planned import Planned
 
 
 def recall_live(
@@ -36,8 +38,24 @@ def wiring_of(network: Network, bits: Sequence[int]) -> Wiring:
     return Wiring(*[dict(zip(network.names, x, strict=True)) for x in (diagram.sizes, holders)])
 
 
-def check_fit(limit: MemoryLimit, elements: int) -> None:
-    if limit.itemsize is not None and (need := elements * limit.itemsize) > limit.amount:
+def environment_tree(form: Form, planned: Planned) -> Tree:
+    """The value's tree is the best for environments too if it ends on the smallest tensor."""
+    diagram, (tree, is_optimal, _) = planned.network.diagram, planned.solution
+    last_operand, _ = tree[-1]
+    last = diagram.size(node_labels(diagram, tree)[last_operand])
+    if not is_optimal or last >= min(map(diagram.size, diagram.reduced)):
+        return tree
+    request = form.request(planned.network, planned.itemsize)
+    return plan_environments(diagram, request, form.options, to_run=False).solution.tree
+
+
+def check_fit(planned: Planned) -> None:
+    """Each edge of the tree may come to hold two messages, and a step may copy three more."""
+    diagram, limit = planned.network.diagram, planned.limit
+    if limit is None or limit.itemsize is None:
+        return
+    sizes = list(map(diagram.size, node_labels(diagram, planned.solution.tree)))
+    if (need := (2 * sum(sizes) + 3 * max(sizes)) * limit.itemsize) > limit.amount:
         raise NetworkError(
             f"a TensorNetwork keeps its intermediates, which need {limit.describe(need)}, but "
             f"memory_limit is {limit.describe(limit.amount)}; raise the limit, or use tnrun.ncon "

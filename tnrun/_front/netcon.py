@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 from .._core.errors import NetworkError
+from .._core.memory import DEFAULT_ITEMSIZE
 from .._core.polynomial import Size, coefficients, monomial
 from .._core.tree import Solution, Tree, total_cost
 from .._display.table import steps_as_text
@@ -20,6 +21,8 @@ from .._notation.sequence import write_sequence
 from .._notation.sizes import read_shapes, read_size
 from .._planner.classic import order_as_in_paper
 from .._planner.exact.outer import order_group
+
+_LARGEST_CAP, _LARGEST_POWER = 1e300, 1000  # they stand for mu_cap=inf
 
 
 def netcon(
@@ -55,9 +58,9 @@ def netcon(
     output = open_labels(names)
     network = sized_network(names, output, read_shapes(names, _sizes(names, cost_type, leg_costs)))
     diagram = network.diagram
-    first_cap = int(min(mu_cap, 1e300))
+    first_cap = int(min(mu_cap, _LARGEST_CAP))
     if cost_type == 2:
-        first_cap = diagram.large_chi() ** (min(first_cap, 1000) + 1) - 1
+        first_cap = diagram.large_chi() ** (min(first_cap, _LARGEST_POWER) + 1) - 1
     narrator = _Narrator(network, verbosity) if verbosity else None
     solution = order_as_in_paper(diagram, first_cap, bool(allow_ops), narrator)
     if not solution.optimal:
@@ -131,4 +134,4 @@ class _Narrator:
         if diagram.inputs != diagram.reduced:
             print("Traces take only additions, and are not counted.")
         if self.verbosity >= 3:
-            print(f"\n{steps_as_text(Saved(self.network, solution, None, 8))}")
+            print(f"\n{steps_as_text(Saved(self.network, solution, None, DEFAULT_ITEMSIZE))}")

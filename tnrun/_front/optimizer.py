@@ -8,6 +8,7 @@ from typing import Any
 
 from opt_einsum.paths import PathOptimizer, register_path_fn
 
+from .._core.memory import DEFAULT_ITEMSIZE
 from .._core.pickles import VERSION, check_version, own_attributes
 from .._notation.network import sized_network
 from .._notation.path import write_path
@@ -41,7 +42,7 @@ class NetconOptimizer(PathOptimizer):
         progress: bool | None = None,
     ) -> None:
         self._options = Options(optimize, time_limit, memory_limit, max_cost, seed, progress)
-        self._options.request(8)  # so that a bad option fails here, not at first use
+        self._options.request(DEFAULT_ITEMSIZE)  # so that a bad option fails here, not at first use
 
     def __call__(
         self,
@@ -54,12 +55,16 @@ class NetconOptimizer(PathOptimizer):
         rank = {name: k for k, name in enumerate(_in_structural_order(inputs, output, size_dict))}
         legs = [tuple(sorted(set(names), key=rank.__getitem__)) for names in inputs]
         network = sized_network(legs, tuple(set(output)), read_shapes(legs, size_dict))
-        options, own = self._options, read_memory_limit(self._options.memory_limit, 8)
-        if (asked := read_memory_limit(memory_limit, 8)) is not None:
+        options, own = (
+            self._options,
+            read_memory_limit(self._options.memory_limit, DEFAULT_ITEMSIZE),
+        )
+        if (asked := read_memory_limit(memory_limit, DEFAULT_ITEMSIZE)) is not None:
             options = options._replace(memory_limit=memory_limit)
-            if own is not None and own.amount // (own.itemsize or 1) < asked.amount:
+            if own is not None and own.elements < asked.amount:
                 options = self._options
-        return write_path(Form(network, options).plan(network, 8, slicing=False).solution.tree)
+        planned = Form(network, options).plan(network, DEFAULT_ITEMSIZE, slicing=False)
+        return write_path(planned.solution.tree)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = own_attributes(vars(self), {"_options"})

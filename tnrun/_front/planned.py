@@ -21,6 +21,7 @@ from .._notation.network import Network
 from .._notation.saved import Saved
 from .._planner.solve import Request
 from .cache import Entry, cache
+from .gradients import limited_gradients
 from .operands import as_result, check_out, widened_to
 
 
@@ -33,6 +34,13 @@ class Delivery(NamedTuple):
     conjugated: tuple[int, ...] = ()
     casting: str = "same_kind"
     widens: bool = True  # whether a wider ``out`` widens the arithmetic, as in NumPy
+
+
+class Repeat(NamedTuple):
+    """The quick way for a call whose tensors are like those of an earlier one."""
+
+    described: Any = None  # what they were like
+    runner: Any = None
 
 
 class Planned(NamedTuple):
@@ -113,12 +121,15 @@ class Planned(NamedTuple):
         """Left to itself, autograd would keep every slice. None if the library has no such way."""
         if (adapter := first_adapter(arrays)) is None:
             return None
-        from .gradients import limited_gradients  # it plans, and so imports this file
-
         assert self.limit is not None
         contraction = self.contraction(conjugated)
+
+        def forward(views: Sequence[Any]) -> Any:
+            result, _ = contraction(views, executor, False, self.progress)
+            return result
+
         return adapter.on_numpy(
             arrays,
-            lambda views: contraction(views, executor, False, self.progress)[0],
+            forward,
             partial(limited_gradients, self.network.diagram, self.limit, conjugated),
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import NetworkError
+from .._core.memory import DEFAULT_ITEMSIZE
 from .._executor.libraries.arrays import itemsize, unify
 from .._notation.labels import is_list, open_labels, read_legs
 from .._notation.network import Network, check_count, sized_network
@@ -54,7 +55,7 @@ def plan(
         if forder is not None:
             raise NetworkError("an einsum string orders its own output; leave forder out")
         written: Any = parse_equation(legs)
-        shapes = read_shapes(written[0], sizes)
+        shapes = read_shapes(written.terms, sizes)
     else:
         written = read_legs(legs)
         check_count(written, len(dims) if isinstance(dims, list) else len(written))
@@ -80,4 +81,4 @@ def _planned_itemsize(dims: Any, dtype: Any) -> int:
             raise NetworkError(f"dtype={dtype!r} is not a dtype") from None
     if isinstance(dims, list) and dims and all(hasattr(item, "__array__") for item in dims):
         return itemsize(unify(dims))
-    return 8
+    return DEFAULT_ITEMSIZE

@@ -15,7 +15,7 @@ from .._notation.path import write_path
 from .._notation.saved import read_plan, write_plan
 from .cache import Entry
 from .operands import as_result, describe, operands_of, read_conj, shapes_of, tensor_list
-from .planned import Delivery, Planned
+from .planned import Delivery, Planned, Repeat
 from .sequences import sequence_for
 
 
@@ -33,7 +33,7 @@ class Plan:
     __module__ = "tnrun"  # pickles name the class, and must outlive any move of this file
 
     _planned: Planned
-    _last_call: tuple[Any, Any] = (None, None)  # what its tensors were like, and their runner
+    _last_call = Repeat()
 
     def __init__(self) -> None:
         raise TypeError("make a Plan with tnrun.plan(legs, dims) or Plan.from_json(text)")
@@ -113,7 +113,7 @@ class Plan:
         arrays = operands_of(tensors, strip_exponent)
         self._check_shapes(shapes_of(arrays))
         if key is not None and (runner := self._planned.runner(tensors, conjugated)) is not None:
-            self._last_call = (key, runner)
+            self._last_call = Repeat(key, runner)
         return self._planned.run(arrays, Delivery(out, executor, strip_exponent, conjugated))
 
     def _check_shapes(self, shapes: list[tuple[int, ...]]) -> None:

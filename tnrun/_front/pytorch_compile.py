@@ -8,27 +8,42 @@ from __future__ import annotations
 import sys
 from operator import index
 from string import ascii_letters
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._executor.programs.program import tree_program
 
 Step = tuple[str, tuple[int, ...]]  # an equation, and the values that it takes
 
 
-def _steps(
-    legs: Any, shapes: Any, order: Any, forder: Any, allow_batch: bool, optimize: str, seed: int
-) -> tuple[Step, ...]:
+class Search(NamedTuple):
+    """The keywords of ``plan`` that a call in a graph may have."""
+
+    optimize: Any
+    seed: int
+    order: Any = None
+    forder: Any = None
+    allow_batch: bool = False
+
+
+def is_compiling(*options: Any) -> bool:
+    """Whether ``torch.compile`` follows a call without the options that a graph cannot hold."""
+    compiler = getattr(sys.modules["torch"], "compiler", None)
+    if compiler is None or not compiler.is_dynamo_compiling():
+        return False
+    return all(option is None or option is False for option in options)
+
+
+def _steps(legs: Any, shapes: Any, *search: Any) -> tuple[Step, ...]:
+    """The compiler passes only plain constants, so ``search`` comes field by field."""
     from .planning import plan
     from .plans import inside
 
-    options: Any = {"allow_batch": allow_batch, "optimize": optimize, "seed": seed}
-    planned = inside(plan(legs, shapes, order=order, forder=forder, **options))
+    planned = inside(plan(legs, shapes, **Search(*search)._asdict()))
     diagram = planned.network.diagram
     program = tree_program(diagram, planned.solution.tree)
     labels = [*program.inputs, *program.labels[len(program.inputs) :]]
-    steps = [((a, b), kept) for a, b, kept in program.steps] + [
-        ((len(labels) - 1,), diagram.output)
-    ]
+    steps: list[tuple[tuple[int, ...], Any]] = [((a, b), kept) for a, b, kept in program.steps]
+    steps.append(((len(labels) - 1,), diagram.output))
     equations = []
     for operands, kept in steps:
         distinct = dict.fromkeys(label for value in operands for label in labels[value])
@@ -41,8 +56,8 @@ def _steps(
 _steps._dynamo_marked_constant = True  # type: ignore[attr-defined]  # assume_constant_result
 
 
-def contract_in_graph(tensors: Any, conj: Any, legs: Any, *settings: Any) -> Any:
-    """None unless all the tensors are PyTorch's. ``settings`` are the rest of those of _steps."""
+def contract_in_graph(tensors: Any, conj: Any, legs: Any, search: Search) -> Any:
+    """None unless all the tensors are PyTorch's."""
     torch = sys.modules["torch"]
     if not isinstance(tensors, (list, tuple)) or not all(map(torch.is_tensor, tensors)):
         return None
@@ -52,6 +67,6 @@ def contract_in_graph(tensors: Any, conj: Any, legs: Any, *settings: Any) -> Any
     flags = [False] * len(tensors) if conj is None else conj
     values = [(x.conj() if flag else x).to(dtype) for x, flag in zip(tensors, flags, strict=True)]
     shapes = [[index(size) for size in tensor.shape] for tensor in tensors]
-    for equation, operands in _steps(legs, shapes, *settings):
+    for equation, operands in _steps(legs, shapes, *search):
         values.append(torch.einsum(equation, *[values[k] for k in operands]))
     return values[-1] if len(tensors) > 1 else values[-1].clone()

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from .._core.errors import NetworkError
+from .._core.memory import DEFAULT_ITEMSIZE
 from .._core.polynomial import Polynomial, chi
 from .._core.tree import Solution, total_cost
 from .._notation.labels import is_whole
@@ -20,7 +21,8 @@ from .planned import Planned
 from .planning import plan
 from .plans import inside, public_plan
 
-_MOST_VALUES = 10_000
+_MOST_VALUES = 10_000  # each is a search of its own
+_FLOAT_BITS = 1000  # a ratio of up to 2**1000 still fits a float
 
 
 def scan(
@@ -69,8 +71,10 @@ def scan_network(
     values, diagram, form = _read_values(values), network.diagram, Form(network, options)
     if not diagram.symbolic:
         raise NetworkError("no size depends on chi, so there is nothing to scan")
-    large = form.plan(network, 8).solution
-    solutions = {value: form.plan(_at(network, value), 8).solution for value in values}
+    large = form.plan(network, DEFAULT_ITEMSIZE).solution
+    solutions = {
+        value: form.plan(_at(network, value), DEFAULT_ITEMSIZE).solution for value in values
+    }
     orders: dict[Polynomial, Solution] = {}  # by cost. That for large chi comes first, to win ties
     for tree in dict.fromkeys(solution.tree for solution in (large, *solutions.values())):
         orders.setdefault(total_cost(diagram, tree) + 0 * chi, Solution(tree, False))
@@ -85,7 +89,7 @@ def scan_network(
             SimpleNamespace(
                 first=stretch[0],
                 last=stretch[-1],
-                plan=public_plan(Planned(network, Entry(orders[cost]), None, 8)),
+                plan=public_plan(Planned(network, Entry(orders[cost]), None, DEFAULT_ITEMSIZE)),
                 cost=cost,
                 optimal=all(solutions[value].optimal for value in stretch),
                 large_chi_ratio=max(cost_ratio(large_cost(x), cost(x)) for x in stretch),
@@ -108,4 +112,4 @@ def _at(network: Network, value: int) -> Network:
 def cost_ratio(cost: int, least: int) -> float:
     if cost == least:
         return 1.0
-    return cost / least if cost < least << 1000 else inf
+    return cost / least if cost < least << _FLOAT_BITS else inf

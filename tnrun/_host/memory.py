@@ -5,11 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-# For each version of cgroups: the mount, the limit, the usage, and the prefix of its statistics.
-_CGROUP_FILES = {
-    "": ("", "memory.max", "memory.current", ""),
-    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+
+class _Cgroup(NamedTuple):
+    mount: str
+    limit_file: str
+    usage_file: str
+    prefix: str  # of the names of its statistics
+
+
+_CGROUP_FILES = {  # by controller: version 2 names none
+    "": _Cgroup("", "memory.max", "memory.current", ""),
+    "memory": _Cgroup("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
 
 

@@ -13,7 +13,7 @@ from . import blas
 Result = TypeVar("Result")
 
 _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-MOST_THREADS = 64
+MOST_THREADS = 64  # the kernel's record has a seat for each
 _caller_limit = ContextVar("threads", default=MOST_THREADS)
 _pools: dict[int, Any] = {}  # by process, because threads do not survive a fork
 

@@ -10,6 +10,8 @@ from typing import Any
 from .._core.errors import NetworkError
 from .network import Names
 
+_MOST_PLACES = 8  # that an error lists
+
 
 def is_list(value: Any) -> bool:
     """Whether this is a collection of labels rather than one label."""
@@ -112,4 +114,6 @@ def _miscounted(legs: Sequence[Names], name: Hashable, count: int, opened: bool)
 
 
 def _places(legs: Sequence[Names], name: Hashable) -> str:
-    return " and ".join([f"tensor {k}" for k, names in enumerate(legs) if name in names][:8])
+    return " and ".join(
+        [f"tensor {k}" for k, names in enumerate(legs) if name in names][:_MOST_PLACES]
+    )

@@ -12,6 +12,11 @@ from .labels import is_list
 
 
 def write_path(tree: Tree) -> list[tuple[int, ...]]:
+    """``read_path`` is the inverse.
+
+    >>> write_path(((1, 2), (0, 3)))
+    [(1, 2), (0, 1)]
+    """
     live = list(range(len(tree) + 1))
     path: list[tuple[int, ...]] = []
     for node, pair in enumerate(tree, len(live)):

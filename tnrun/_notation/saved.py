@@ -14,7 +14,7 @@ from .network import Network
 
 FORMAT = "tnrun-plan"
 VERSION = 1
-_LARGEST_POWER = 10_000
+_LARGEST_POWER = 10_000  # of chi; a polynomial is a list of that length
 _LONGEST_COST = 10_000  # bits; Python refuses to read or write much longer integers as text
 _SEALED = ("sizes", "inputs", "output", "steps", "sliced", "optimal")
 

@@ -98,7 +98,10 @@ class _Forest:
 
 
 def _factors(forest: _Forest, labels: list[int | None], start: int, stop: int) -> list[int]:
-    """The tensors that the zeros in ``labels[start:stop]`` multiply together."""
+    """The tensors that the zeros in ``labels[start:stop]`` multiply together.
+
+    In ``0 1 2``, with label 1 on tensors A and H and label 2 on B and H, they are A and B.
+    """
     wanted = stop - start + 1
     links: list[list[int]] = []
     found: set[int] = set()
@@ -141,7 +144,11 @@ def write_sequence(
 
 
 def _final_runs(tree: Tree, any_run: bool) -> list[frozenset[int]]:
-    """Sets of last steps, the empty one first, that one closing run of zeros might stand for."""
+    """Sets of last steps, the empty one first, that one closing run of zeros might stand for.
+
+    >>> [sorted(run) for run in _final_runs(((0, 1), (3, 2)), True)]
+    [[], [4], [3, 4]]
+    """
     count, runs = len(tree) + 1, [frozenset[int]()]
     for run in runs if any_run and count <= _MOST_TENSORS_FOR_RUNS else ():
         below = {child for node in run for child in tree[node - count]} if run else {2 * count - 2}

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._core.errors import NetworkError
 from .labels import is_list
 from .network import Names, Network, check_count, check_ranks, sized_network
 
-Equation = tuple[tuple[Names, ...], Names | None]
-"""The terms, and the output where it is explicit. Either may hold an Ellipsis."""
+
+class Equation(NamedTuple):
+    """A term, or the output, may hold an Ellipsis."""
+
+    terms: tuple[Names, ...]
+    output: Names | None  # None where it is implicit
 
 
 def parse_equation(text: str) -> Equation:
     left, arrow, right = "".join(text.split()).partition("->")
     terms = tuple(_parse_term(term, f"tensor {k}") for k, term in enumerate(left.split(",")))
-    return terms, _parse_term(right, "the output") if arrow else None
+    return Equation(terms, _parse_term(right, "the output") if arrow else None)
 
 
 def _parse_term(term: str, place: str) -> Names:
@@ -36,7 +40,7 @@ def parse_interleaved(arguments: Sequence[Any]) -> tuple[Equation, list[Any]]:
     paired = len(arguments) // 2 * 2
     terms = tuple(_sublist(term, f"tensor {k}") for k, term in enumerate(arguments[1:paired:2]))
     output = _sublist(arguments[-1], "the output") if paired < len(arguments) else None
-    return (terms, output), list(arguments[0:paired:2])
+    return Equation(terms, output), list(arguments[0:paired:2])
 
 
 def _sublist(term: Any, place: str) -> Names:
@@ -99,7 +103,11 @@ def broadcast_labels(network: Network) -> list[int]:
 
 
 def _broadcast(legs: list[Names], shapes: Sequence[Sequence[Any]]) -> list[Names]:
-    """Give an axis of size 1 a label of its own where it meets a larger one elsewhere."""
+    """Give an axis of size 1 a label of its own where it meets a larger one elsewhere.
+
+    >>> _broadcast([("a", "b"), ("a", "b")], [(1, 3), (2, 3)])
+    [('a@0', 'b'), ('a', 'b')]
+    """
     axes = [list(zip(names, shape, strict=True)) for names, shape in zip(legs, shapes, strict=True)]
     wide = [{name for name, size in own if size != 1} for own in axes]
     anywhere = set().union(*wide)

@@ -23,6 +23,7 @@ from .policy import order_network
 from .reductions import reduce_safely
 from .structure import components, simplified, smallest_cut, subnetwork, walk, without_common_labels
 
+_MANY_PARTS = 8
 _LARGEST_CUT_SEARCH = 100  # tensors; the minimum cut takes cubic time
 
 
@@ -78,7 +79,9 @@ def order_parts(
 
 def _split_hint(hint: Tree | None, parts: int) -> Callable[[list[int]], Tree | None]:
     """Restricting a hint takes a pass over all of it, which many small parts would not repay."""
-    return lambda part: hint and restrict(hint, part) if parts < 8 or len(part) > SMALL else None
+    return lambda part: (
+        hint and restrict(hint, part) if parts < _MANY_PARTS or len(part) > SMALL else None
+    )
 
 
 def _free_tree(diagram: Diagram) -> Tree | None:
@@ -122,7 +125,11 @@ def _place_scalars(
 
 
 def _attach(tree: Tree, target: int) -> Tree:
-    """The tree with one more input, the last, multiplied into the node ``target``."""
+    """The tree with one more input, the last, multiplied into the node ``target``.
+
+    >>> _attach(((0, 1),), 1)
+    ((1, 2), (0, 3))
+    """
     count, scalar, joined = len(tree) + 1, -1, -2
     children = {
         node: (joined if a == target else a, joined if b == target else b)

@@ -5,7 +5,6 @@ All work is in nominal seconds.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from math import inf
 
 from .._core.diagram import Diagram
@@ -16,6 +15,7 @@ from .exact.problem import Problem
 from .exact.search import ExactSearch
 from .exact.subsets import SMALL, SUBSETS
 from .heuristics.anneal import Annealing
+from .heuristics.cooling import USABLE_TIME
 from .heuristics.greedy import cheapest_step, greedy_tree, least_growth
 from .structure import least_conceivable_cost
 
@@ -31,13 +31,16 @@ _GREEDY_WORK_PER_TENSOR = 1e-4
 
 _FIRST_ROUND = 0.0004  # of annealing, for _FIRST_ROUND_TENSORS; each round is _GROWTH times more
 _FIRST_ROUND_TENSORS = 30
+_FIRST_ROUND_POWER = 1.5  # of the tensors: each needs more moves in a larger tree
 _GROWTH = 5
+_LEAST_LAST_ROUNDS = 3  # with less than this many times a round left, the round takes it all
 _SHORTEST_ROUND = 0.02  # that is still worth starting at the end
 _QUICK_TO_PROVE = 20  # tensors; up to here, a search starts from the greedy bound
 # A proof gets this many times a round's annealing. The first bound is rough, so its try is short.
 _FIRST_TRY, _LATER_TRIES = 9, 24
 _PATIENCE = 2  # a search goes on until it seems to need this many times its allowance
-_WORTH_A_RESTART = (9, 10)  # a cap this much lower repays the work that is thrown away
+_RESTART_PERCENT = 90  # of the cap; a lower one repays the work that is thrown away
+_PROOFS_SHARE = 1 / 2  # of the work that a contraction deserves
 
 
 def worth(cost: int) -> float:
@@ -46,7 +49,7 @@ def worth(cost: int) -> float:
 
 
 def deserves_full_effort(cost: int) -> bool:
-    return worth(cost) / 2 >= _LEAST_PROOF_WORK
+    return _PROOFS_SHARE * worth(cost) >= _LEAST_PROOF_WORK
 
 
 def order_network(
@@ -106,7 +109,7 @@ class _Race:
                 return found
             for library in (SEARCH, SUBSETS):
                 library.request()  # so that they compile beside the annealer, not after it
-        work = _FIRST_ROUND * max(self.count / _FIRST_ROUND_TENSORS, 1) ** 1.5
+        work = _FIRST_ROUND * max(self.count / _FIRST_ROUND_TENSORS, 1) ** _FIRST_ROUND_POWER
         while not self.effort.expired:
             if not proving or self.count > _QUICK_TO_PROVE or self.search is not None:
                 allowed = self.anneal_allowance(proving) - self.anneal_work
@@ -128,8 +131,8 @@ class _Race:
     def anneal(self, work: float, allowed: float) -> None:
         if self.search and self.search.is_exhaustive:
             return  # it will finish, and gains little from a lower cap
-        left = min(0.9 * self.effort.time_left, allowed)
-        if 3 * work > left:  # one longer round beats leaving a stub for another
+        left = min(USABLE_TIME * self.effort.time_left, allowed)
+        if _LEAST_LAST_ROUNDS * work > left:
             work = left
         self.best.improve(work)
         self.anneal_work += work
@@ -149,7 +152,7 @@ class _Race:
         if self.effort.method == "optimal":
             return inf
         least = _LEAST_BRIEF_WORK if self.effort.is_brief else _LEAST_PROOF_WORK
-        return self.share * max(worth(self.best.cost) / 2, least)
+        return self.share * max(_PROOFS_SHARE * worth(self.best.cost), least)
 
     def may_prove(self) -> bool:
         assert self.search is not None
@@ -164,12 +167,14 @@ class _Race:
         if self.best.excess:  # nothing that fits is known, so take a cap that any such tree meets
             largest = max(self.problem.ceiling or 0, *map(diagram.size, diagram.inputs))
             cap = self.count * largest**2
-        return ExactSearch(replace(self.problem, cap=cap), self.effort, compiled, self.proof_work)
+        return ExactSearch(self.problem._replace(cap=cap), self.effort, compiled, self.proof_work)
 
     def prove(self, work: float) -> Solution | None:
-        search, (lower, higher) = self.search, _WORTH_A_RESTART
+        search = self.search
         may_restart = search and not (search.is_exhaustive or self.best.excess)
-        if not search or (may_restart and higher * self.best.cost < lower * search.problem.cap):
+        if not search or (
+            may_restart and 100 * self.best.cost < _RESTART_PERCENT * search.problem.cap
+        ):
             search = self.search = None  # frees its table first
             search = self.search = self.new_search()
         before, allowance = search.work, self.proof_allowance()

@@ -16,7 +16,7 @@ from .._core.tree import Tree, from_children, node_labels, step_costs
 from .reductions import Merger, Reduced
 
 _WINDOW = 8  # tensors; a search takes some 3 ms
-_MOST_WINDOWS = 300
+_MOST_WINDOWS = 300  # about a second
 
 
 class Usage(NamedTuple):

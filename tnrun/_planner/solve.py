@@ -11,6 +11,8 @@ from .effort import Effort
 from .exact.subsets import SMALL, order_small
 from .structure import subnetwork
 
+_FOR_THE_LIMIT = 1 / 2  # of a time limit, kept for meeting a memory limit
+
 
 class Request(NamedTuple):
     """Everything but the diagram that decides a plan."""
@@ -84,7 +86,7 @@ def _solve(diagram: Diagram, request: Request, hint: Tree | None, effort: Effort
     thinnest = None if limit is None else thinnest_tree(diagram, limit, request.order)
     diagram = diagram.numeric()
     if request.order is None:
-        with effort.keeping_time(0 if limit is None else 0.5):
+        with effort.keeping_time(0 if limit is None else _FOR_THE_LIMIT):
             best = order_diagram(diagram, effort, hint)
     else:
         best = Solution(request.order, len(request.order) < 2)

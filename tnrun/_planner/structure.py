@@ -9,7 +9,11 @@ from .._core.diagram import Diagram, Labels, number_labels
 
 
 def simplified(diagram: Diagram) -> Diagram:
-    """Without labels that cost nothing, and with one label for all that join the same tensors."""
+    """Without labels that cost nothing, and with one label for all that join the same tensors.
+
+    >>> simplified(Diagram(((0, 1, 2), (0, 1, 2, 3)), (3,), (2, 3, 1, 5)))
+    Diagram(((0,), (0, 1)), (1,), (6, 5))
+    """
     opened = set(diagram.output)
     merged: dict[tuple[Labels, bool], int] = {}
     for label, (holders, size) in enumerate(zip(diagram.holders, diagram.sizes, strict=True)):
@@ -87,9 +91,8 @@ def smallest_cut(diagram: Diagram) -> int:
         for other, size in links.pop(last).items():
             del links[other][last]
             if other != previous:
-                links[previous][other] = links[other][previous] = size * links[other].get(
-                    previous, 1
-                )
+                joined = size * links[other].get(previous, 1)
+                links[previous][other] = links[other][previous] = joined
     return best
 
 

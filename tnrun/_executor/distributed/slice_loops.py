@@ -13,7 +13,7 @@ from ..._core.diagram import Labels
 from ..libraries.arrays import device_of, namespace
 from ..programs.executable import Executable
 from ..programs.scaled import Scaled
-from .slices import Batch, slice_positions
+from .batches import Batch, slice_positions
 
 Index = tuple[slice, ...]
 

@@ -21,8 +21,9 @@ from ..programs.adjoints import Backward
 from ..programs.environments import spread_all, spread_size
 from ..programs.executable import Executable
 from ..programs.program import ProgramBuilder
+from .batches import PROGRESS_BAR, Batch, batches_for, even_ranges
 from .slice_loops import Cuts, SliceLoop, cost_of_all_slices, resized, slice_count
-from .slices import PROGRESS_BAR, Batch, batches_for, check_sliceable, even_ranges
+from .slices import check_sliceable
 from .workers import sum_blocks
 
 _SUMS_WITHOUT_WRITING = 4  # the old sums, a padded slice in pieces and joined, and the new sums

@@ -7,14 +7,16 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..._core.errors import NetworkError
 from ..programs.scaled import Scaled
-from .slices import Batch, add
+from .batches import Batch, add
 
 Blocks = Generator[Scaled, None, None]
 Tick = Callable[[Batch], None]
+
+_AHEAD, _AHEAD_ON_DASK = 2, 4  # batches for each worker, so that none idles between two
 
 
 class Work(Protocol):
@@ -59,7 +61,7 @@ def _fold(blocks: list[list[Batch]], parts: Blocks, tick: Tick) -> Blocks:
 
 def _on_futures(work: Work, batches: list[Batch], executor: Any) -> Blocks:
     """Only a few batches are submitted ahead, so that finished ones cannot pile up."""
-    ahead = 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+    ahead = _AHEAD * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
     futures: deque[Any] = deque()
 
     def oldest() -> Scaled:
@@ -86,12 +88,19 @@ class _Parcel:
         self.work = work
 
 
+class _Pending(NamedTuple):
+    batch: Batch
+    part: Any  # the futures of its result, and of its block's sum up to it
+    total: Any
+    is_last: bool  # of its block
+
+
 def _deliver(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _run_parcel(parcel: _Parcel, *bounds: int) -> Scaled:
-    return parcel.work.run(Batch(range(*bounds[:2]), range(*bounds[2:])))
+def _run_parcel(parcel: _Parcel, chunks: range, terms: range) -> Scaled:
+    return parcel.work.run(Batch(chunks, terms))
 
 
 def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> Blocks:
@@ -100,8 +109,8 @@ def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> 
         warnings.filterwarnings("ignore", "Sending large graph")
         # Unlike scattered data, a task's result can be made again when its workers are lost.
         parcel = client.submit(_deliver, _Parcel(work), pure=False)
-    ahead = 4 * max(sum(client.nthreads().values()), 2)
-    pending: deque[tuple[Batch, Any, Any, bool]] = deque()
+    ahead = _AHEAD_ON_DASK * max(sum(client.nthreads().values()), 2)
+    pending: deque[_Pending] = deque()
 
     def finish_oldest() -> Blocks:
         batch, _, total, is_last = pending[0]
@@ -115,15 +124,9 @@ def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> 
         for block in blocks:
             total = None
             for batch in block:
-                bounds = (
-                    batch.chunks.start,
-                    batch.chunks.stop,
-                    batch.terms.start,
-                    batch.terms.stop,
-                )
-                part = client.submit(_run_parcel, parcel, *bounds, pure=False)
+                part = client.submit(_run_parcel, parcel, *batch, pure=False)
                 total = part if total is None else client.submit(add, total, part, pure=False)
-                pending.append((batch, part, total, batch is block[-1]))
+                pending.append(_Pending(batch, part, total, batch is block[-1]))
                 if len(pending) >= ahead:
                     yield from finish_oldest()
         while pending:
@@ -131,5 +134,8 @@ def _on_dask(work: Work, blocks: list[list[Batch]], client: Any, tick: Tick) -> 
     finally:
         # The scheduler drops every task that nobody holds. Client.cancel trips over the links of a
         # chain that were released earlier.
-        for future in (parcel, *(future for entry in pending for future in entry[1:3])):
+        for future in (
+            parcel,
+            *(future for entry in pending for future in (entry.part, entry.total)),
+        ):
             future.release()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import NetworkError
+from ..._core.memory import DEFAULT_ITEMSIZE
 from .adapters import adapter_of
 from .protocol import Adapter, is_numpy, kind_of
 
@@ -100,16 +101,18 @@ def device_of(array: Any) -> Any:
 
 
 def itemsize(arrays: Sequence[Any]) -> int:
-    """Bytes in one element of the result of unified arrays; 8 where that cannot be told."""
+    """Bytes in one element of the result of unified arrays, as far as that can be told."""
     if all(map(is_numpy, arrays)):
         return numpy_dtype(arrays).itemsize
     dtypes = [getattr(array, "dtype", None) for array in arrays]
-    return max(16 if "complex128" in str(x) else _bytes_in(x) for x in dtypes)
+    return max(map(_bytes_in, dtypes))
 
 
 def _bytes_in(dtype: Any) -> int:
-    size = getattr(dtype, "itemsize", 8)
-    return size if isinstance(size, int) else 8
+    if "complex128" in str(dtype):  # some libraries only name their dtypes
+        return np.dtype(complex).itemsize
+    size = getattr(dtype, "itemsize", None)
+    return size if isinstance(size, int) else DEFAULT_ITEMSIZE
 
 
 def keeps_gradients(array: Any) -> bool:

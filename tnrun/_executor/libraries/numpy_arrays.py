@@ -17,7 +17,11 @@ _LONG_ROW = 16  # from this length on, einsum's vector loops beat matmul's for i
 
 
 def diagonal_view(array: Any, labels: Sequence[Any], first: Sequence[Any]) -> Any:
-    """A view with one axis for each label: those in ``first``, and then the others."""
+    """A view with one axis for each label: those in ``first``, and then the others.
+
+    >>> diagonal_view(np.zeros((2, 3, 2)), "aba", "b").shape
+    (3, 2)
+    """
     axes = list(labels)
     for label in dict.fromkeys(labels):
         while axes.count(label) > 1:

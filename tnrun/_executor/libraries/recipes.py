@@ -47,10 +47,17 @@ class Arithmetic(Protocol):
         """A result: transposed if there is an order, and a copy if it must not share memory."""
 
 
+class Ending(NamedTuple):
+    """The arguments of ``finish``."""
+
+    order: Axes | None
+    must_copy: bool
+
+
 class Recipe(NamedTuple):
     reductions: list[int]  # the inputs that have any
-    pairings: list[Pairing]
-    endings: list[tuple[Axes | None, bool]]  # the arguments of ``finish``, for each output
+    pairings: list[Pairing]  # one for each step
+    endings: list[Ending]  # one for each output
 
 
 def recipe_of(program: Program) -> Recipe:
@@ -66,7 +73,7 @@ def recipe_of(program: Program) -> Recipe:
     endings, taken = [], set(range(len(program.inputs)))
     for value, labels in program.outputs:
         order = None if layouts[value] == labels else tuple(map(layouts[value].index, labels))
-        endings.append((order, value in taken))
+        endings.append(Ending(order, value in taken))
         taken.add(value)
     reductions = [k for k, labels in enumerate(program.inputs) if labels != program.reduced[k]]
     return Recipe(reductions, pairings, endings)

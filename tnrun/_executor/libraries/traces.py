@@ -17,7 +17,11 @@ from .numpy_arrays import diagonal_view
 def spread_over_traces(
     array: Any, labels: tuple[Any, ...], full: tuple[Any, ...], sizes: Any
 ) -> Any:
-    """Give an environment its tensor's shape: zero off each diagonal, and level along each sum."""
+    """Give an environment its tensor's shape: zero off each diagonal, and level along each sum.
+
+    >>> spread_over_traces(np.array(7), (), ("a", "a"), {"a": 2}).tolist()
+    [[7, 0], [0, 7]]
+    """
     if labels == full:
         return array
     if is_numpy(array):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.memory import MemoryLimit
 
-POOL_BYTES = 512 << 20
+POOL_BYTES = 512 << 20  # kept between calls; larger work dwarfs the mapping of its pages
 _ALIGNMENT = 64  # bytes: a cache line
 
 

@@ -31,7 +31,7 @@ class _Encoder:
         self.rows += (len(self.labels), len(labels), a, b, output, conj)
         self.labels += labels
         if a == NONE:
-            self.words += 1 + 2 * len(labels)
+            self.words += 1 + 2 * len(labels)  # a fingerprint, the extents and the strides
         else:
             self.words += WORDS_PER_STEP + WORDS_PER_LABEL * (ranks[a] + (b != NONE and ranks[b]))
         ranks.append(len(labels))

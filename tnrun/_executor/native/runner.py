@@ -141,6 +141,7 @@ class NativeRunner:
         result_bytes = self._result_bytes()
         if arena_bytes <= OWN_ARENA_BYTES:
             return _Schedule(words, 0, is_shared, not is_shared and result_bytes <= CHECKED_BYTES)
+        # An arena may take what step-by-step arithmetic would, so that ``peak_bytes`` holds.
         bound = max(program.peak(self.sizes) * dtype.itemsize, 2 * result_bytes)
         if self.thrift is Thrift.STRICT:
             bound = program.peak(self.sizes, copies=False) * dtype.itemsize

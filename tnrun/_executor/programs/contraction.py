@@ -11,7 +11,8 @@ from ..._core.diagram import Diagram
 from ..._core.memory import frugal_order, peak_elements
 from ..._core.tree import Solution
 from ..._host.progress import Progress
-from ..distributed.slices import PROGRESS_BAR, Batch, SlicedProgram
+from ..distributed.batches import PROGRESS_BAR, Batch
+from ..distributed.slices import SlicedProgram
 from ..distributed.workers import sum_blocks
 from ..libraries.arrays import is_numpy, itemsize, numpy_dtype
 from ..native.buffers import Thrift

@@ -47,15 +47,13 @@ class Executable:
         pairs = list(zip(program.inputs, program.reduced, strict=True))
         reduced = sum(size_of(kept, sizes) for labels, kept in pairs if labels != kept)
         if not copies:
-            made = sum(
-                size_of(program.labels[x], sizes)
-                for x in {x for x, _ in program.outputs}
-                if x >= len(pairs)
-            )
-            return program.peak(sizes, copies=False) + reduced + results - made
+            steps = {output.value for output in program.outputs if output.value >= len(pairs)}
+            counted_already = sum(size_of(program.labels[value], sizes) for value in steps)
+            return program.peak(sizes, copies=False) + reduced + results - counted_already
         inputs = [size_of(labels, sizes) for labels, _ in pairs]
         conjugates = sum(inputs[position] for position in program.conjugated)
-        return program.peak(sizes) + sum(sorted(inputs)[-2:]) + reduced + conjugates + results
+        converted = sum(sorted(inputs)[-2:])  # the two largest may meet in a step
+        return program.peak(sizes) + converted + reduced + conjugates + results
 
     def native(self, dtype: np.dtype[Any]) -> NativeRunner:
         """For NumPy arrays, and results of this dtype."""

@@ -44,7 +44,11 @@ class Wiring(NamedTuple):
 
 
 class Routes:
-    """How an unrooted tree makes the part behind each of its directed edges from two others."""
+    """How an unrooted tree makes the part behind each of its directed edges from two others.
+
+    >>> Routes(((0, 1), (3, 2)), [0b001, 0b010, 0b100]).halves
+    {3: (1, 2), 5: (4, 1), 6: (4, 2)}
+    """
 
     def __init__(self, tree: Tree, bits: Sequence[int]) -> None:
         below = list(bits)
@@ -63,14 +67,17 @@ class Routes:
 routes_of = lru_cache(maxsize=32)(Routes)
 
 
-def join(
-    messages: Sequence[Message],
-    labels: Names,
-    sizes: Mapping[Hashable, int],
-    dtype: Any,
-    thrift: Thrift,
-) -> Any:
+class Setting(NamedTuple):
+    """What all steps of a network have in common."""
+
+    sizes: Mapping[Hashable, int]
+    dtype: Any
+    thrift: Thrift
+
+
+def join(messages: Sequence[Message], labels: Names, setting: Setting) -> Any:
     """A new array with these labels, from one message or two."""
+    sizes, dtype, thrift = setting
     conjugated = tuple([k for k, message in enumerate(messages) if message.is_conjugated])
     operands = [(message.array, message.labels) for message in messages]
     return contract_labelled(operands, labels, sizes, dtype, thrift, conjugated)
@@ -108,10 +115,8 @@ class Messages:
             tasks[made] = Task(made, *pair, wiring.kept(made, a + b), cost)
         return list(tasks.values())
 
-    def carry_out(
-        self, tasks: Iterable[Task], sizes: Mapping[Hashable, int], dtype: Any, thrift: Thrift
-    ) -> None:
+    def carry_out(self, tasks: Iterable[Task], setting: Setting) -> None:
         for part, a, b, labels, cost in tasks:
-            array = join([self.known[a], self.known[b]], labels, sizes, dtype, thrift)
+            array = join([self.known[a], self.known[b]], labels, setting)
             self.known[part] = Message(array, labels)
             self.multiplications += cost

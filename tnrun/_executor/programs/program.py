@@ -118,7 +118,7 @@ def _labels_in_steps(program: Program) -> list[Labels]:
 
 
 def _spent_values(program: Program) -> list[list[int]]:
-    """For each step, the values that nothing needs after it."""
+    """For each step, the values that nothing needs after it. For (0·1)·2: [0, 1], and [3, 2]."""
     last_use = {value: k for k, (a, b, _) in enumerate(program.steps) for value in (a, b)}
     for output in program.outputs:
         last_use.pop(output.value, None)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import floor, frexp, inf, isfinite, log2, log10
+from math import floor, frexp, inf, isfinite, log2, log10, ulp
+from sys import float_info
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from .program import size_of
 
 ZERO = -(1 << 62)  # the exponent of a tensor of zeros, below every other
 _SCANNED_AT_ONCE = 4096  # elements, so that a scan needs no memory to speak of
+_HALF_STRIDE, _STRIDE = 12, 120  # powers of two that a float16 holds, and a float32
+_FLUSHING_POWER = -2400  # it takes the largest float64 to zero
+_SPARED_BITS = 4  # the last ones, which rounding spoils anyway
 _LOG10_OF_2 = "0.301029995663981195213738894724493026768"  # a float would err for large exponents
 
 
@@ -62,8 +66,8 @@ def _magnitude(array: Any) -> float:
 
 def times_power_of_two(array: Any, power: int, in_place: bool) -> Any:
     """In strides that every float type holds. Far enough down, all is zero anyway."""
-    stride = 12 if getattr(array.dtype, "itemsize", 4) == 2 else 120
-    power = max(power, -2400)
+    stride = _HALF_STRIDE if getattr(array.dtype, "itemsize", None) == 2 else _STRIDE
+    power = max(power, _FLUSHING_POWER)
     while power:
         part = max(min(power, stride), -stride)
         if is_numpy(array):
@@ -87,13 +91,13 @@ def _least(array: Any) -> float:
     for piece in np.nditer(array, ["buffered", "external_loop"], buffersize=_SCANNED_AT_ONCE):
         sizes = np.abs(piece)
         least = min(least, float(sizes.min(initial=1, where=sizes > 0)))
-    return log2(max(least, 5e-324))
+    return log2(max(least, ulp(0)))
 
 
 def _limits(array: Any) -> tuple[float, float]:
     """log2 of the least number that has full precision, and of that precision."""
     limits = namespace(array).finfo(array.dtype)
-    return log2(max(float(limits.smallest_normal), 2.0**-1022)), log2(limits.eps)
+    return log2(max(float(limits.smallest_normal), float_info.min)), log2(limits.eps)
 
 
 def add_doubts(first: float, second: float) -> float:
@@ -105,7 +109,10 @@ def has_underflowed(scaled: Scaled) -> bool:
     if scaled.doubt == -inf:
         return False
     magnitude, (_, precision) = _magnitude(scaled.array), _limits(scaled.array)
-    return magnitude == 0 or scaled.doubt > scaled.exponent + log2(magnitude) + precision + 4
+    return (
+        magnitude == 0
+        or scaled.doubt > scaled.exponent + log2(magnitude) + precision + _SPARED_BITS
+    )
 
 
 def _rescaled(scaled: Scaled, in_place: bool) -> tuple[Scaled, int]:
@@ -113,7 +120,7 @@ def _rescaled(scaled: Scaled, in_place: bool) -> tuple[Scaled, int]:
     magnitude = _magnitude(scaled.array)
     if magnitude == 0:
         return scaled._replace(exponent=ZERO), 0
-    power = frexp(magnitude)[1] if isfinite(magnitude) else 0
+    _, power = frexp(magnitude)  # 0 for infinity and NaN
     array = times_power_of_two(scaled.array, -power, in_place)
     return Scaled(array, scaled.exponent + power, scaled.doubt), power
 
@@ -170,7 +177,12 @@ def run_scaled(executable: Executable, inputs: Sequence[Scaled], dtype: Any) -> 
 
 
 def in_base_ten(scaled: Scaled) -> tuple[Any, int]:
-    """A mantissa whose largest part lies between 1 and 10, and its power of ten."""
+    """A mantissa whose largest part lies between 1 and 10, and its power of ten.
+
+    >>> mantissa, power = in_base_ten(Scaled(np.array(3.0), 10))
+    >>> round(float(mantissa), 6), power
+    (3.072, 3)
+    """
     (array, exponent, _), _ = _rescaled(scaled, in_place=True)
     magnitude = _magnitude(array)
     if magnitude == 0 or not isfinite(magnitude):

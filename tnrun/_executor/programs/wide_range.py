@@ -18,6 +18,7 @@ from .scaled import ZERO, Scaled
 
 _MOST_TERMS = 1 << 21  # in one step, which holds them all at once: some 100 MB
 _MOST_COST = 1 << 28  # several seconds
+_FAR_ENOUGH = 100_000  # a power of two beyond any float's range, which ldexp still takes
 _OF_ZERO = -(1 << 60)  # the exponent of a zero; the sum of two still fits a word
 
 
@@ -30,7 +31,7 @@ class _Wide(NamedTuple):
 
 
 def _shifted(array: Any, powers: Any) -> Any:
-    powers = np.clip(powers, -100_000, 100_000).astype(np.int32)
+    powers = np.clip(powers, -_FAR_ENOUGH, _FAR_ENOUGH).astype(np.int32)
     if array.dtype.kind == "c":
         return np.asarray(np.ldexp(array.real, powers) + 1j * np.ldexp(array.imag, powers))
     return np.asarray(np.ldexp(array, powers))
@@ -47,7 +48,10 @@ def _along(value: _Wide, labels: Labels) -> list[Any]:
     """Its two arrays with an axis for each label, of length 1 where it has none."""
     own = [label for label in labels if label in value.labels]
     index = tuple(slice(None) if label in value.labels else None for label in labels)
-    return [diagonal_view(array, value.labels, own)[(*index, ...)] for array in value[:2]]
+    return [
+        diagonal_view(array, value.labels, own)[(*index, ...)]
+        for array in (value.mantissas, value.exponents)
+    ]
 
 
 def _contract(operands: Sequence[_Wide], kept: Labels) -> _Wide:

@@ -23,6 +23,7 @@ from .key import PACKAGE, library_key
 
 _LOOK_EVERY = 0.02  # seconds between looks at the disk while a compiler runs
 _LONGEST_WAIT = 300  # seconds; ten times what a slow machine needs, so the compiler is stuck
+_NOTICEABLE = 1  # second; a shorter wait needs no explanation
 
 libraries: list[Library] = []
 _lock = threading.RLock()
@@ -64,7 +65,7 @@ class Library:
                 break
             if time.monotonic() > start + _LONGEST_WAIT:
                 self._give_up(f"their compiler has not finished in {_LONGEST_WAIT} s")
-            if deadline is None or deadline > start + 1:
+            if deadline is None or deadline > start + _NOTICEABLE:
                 _explain_the_wait()
             time.sleep(_LOOK_EVERY)
         return self.kernels

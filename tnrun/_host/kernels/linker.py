@@ -15,6 +15,7 @@ from ..compiled.image import Image
 _SYMBOL_TABLE, _RELOCATIONS, _PLAIN_BYTES = 2, 4, 1
 _WRITABLE, _LOADED = 1, 2
 _UNDEFINED = 0
+_SECTION_TABLE_AT, _SECTION_COUNTS_AT = 40, 58  # in the file's header
 _ABSOLUTE, _RELATIVE, _CALL = 1, 2, 4
 _THROUGH_A_SLOT = (9, 41, 42)
 _JUMP_THROUGH_NEXT_SLOT = bytes.fromhex("ff25 02000000 cccc")  # jmp *2(%rip), and padding
@@ -42,8 +43,8 @@ class _Symbol(NamedTuple):
 class _Linker:
     def __init__(self, file: bytes) -> None:
         self.file = file
-        (table,) = struct.unpack_from("<Q", file, 40)
-        entry_size, count, names = struct.unpack_from("<HHH", file, 58)
+        (table,) = struct.unpack_from("<Q", file, _SECTION_TABLE_AT)
+        entry_size, count, names = struct.unpack_from("<HHH", file, _SECTION_COUNTS_AT)
         self.sections = [
             _Section(*struct.unpack_from("<IIQQQQIIQQ", file, table + k * entry_size))
             for k in range(count)

@@ -17,6 +17,7 @@ from .written import LARGEST_POWER, MOST_TENSORS, Unread, Written
 _CALL = re.compile(
     r"(?<!\w)(?P<tnrun>tnrun\.)?(?P<name>ncon|multienv|netcon|einsum|contract)[ \t]*\("
 )
+_LONGEST_HEADING = 200  # characters from ``def`` or ``function`` to the name
 _DEFINITION = re.compile(r"\b(?:def|function)\b[^(;\n]*$")
 _KEYWORD = re.compile(r"(\w{1,30})\s*=(?!=)")
 _PARAMETERS = {
@@ -37,7 +38,7 @@ _NO_ORDER = re.compile(r"None|nothing|(?:Bool)?\[\s*(?:(?:true|false)\b[\s,]*)*\
 def read_calls(source: Source) -> Iterator[Written | Unread]:
     for call in _CALL.finditer(source.outline):
         at = call.start()
-        if _DEFINITION.search(source.outline, max(at - 200, 0), at):
+        if _DEFINITION.search(source.outline, max(at - _LONGEST_HEADING, 0), at):
             continue
         if call["name"] in _PARAMETERS:
             yield source.attempt(at, partial(_read_ncon, source, call))
@@ -126,7 +127,7 @@ def _leg_costs(source: Source, span: Span) -> dict[Any, Any] | None:
 
 
 def _names(source: Source, span: Span | None, count: int) -> list[str] | None:
-    opener = span and span.start + 3 * source.code.startswith("Any[", span.start)
+    opener = span and span.start + len("Any") * source.code.startswith("Any[", span.start)
     if span is None or opener not in source.closers:
         return None
     names = [source.name(item) for item in source.items(opener)]

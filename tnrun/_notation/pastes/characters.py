@@ -8,6 +8,7 @@ from ..._core.errors import NetworkError
 from .written import MOST_BYTES
 
 HIDDEN_LINE_END = "\v"  # stands for one inside a comment, or after a continuation mark
+_SHOWN_BEFORE, _SHOWN_AFTER = 40, 30  # characters around a fault, which fit a terminal's line
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a\v", " ")
@@ -44,8 +45,10 @@ def fault(text: str, at: int, problem: str) -> NetworkError:
     text = text.replace(HIDDEN_LINE_END, "\n")
     start = text.rfind("\n", 0, at) + 1
     line, column = text.count("\n", 0, at) + 1, at - start + 1
-    left = max(start, at - 40)
-    shown = "".join(c if c.isprintable() else " " for c in text[left : at + 30].partition("\n")[0])
+    left = max(start, at - _SHOWN_BEFORE)
+    shown = "".join(
+        c if c.isprintable() else " " for c in text[left : at + _SHOWN_AFTER].partition("\n")[0]
+    )
     return NetworkError(
         f"line {line}, column {column}: {problem}\n    {shown}\n    {' ' * (at - left)}^"
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._core.errors import NetworkError
 from ..._core.polynomial import Size, monomial
@@ -21,6 +21,8 @@ _TOKEN = re.compile(
     |(?P<string>"[^"\n]*"|'[^'\n]*')""",
     re.X | re.M,
 )
+_BLANK = re.compile(BLANK, re.M)
+_NAMING = re.compile(r"[A-Za-z_][\w.]{0,80}[ \t]*=(?:[ \t]*\.\.\.[ \t]*(?=[\n%]))?")
 _CLOSERS = {"[": "]", "(": ")", "{": "}"}
 _SIZE = re.compile(
     r"(?P<factor>\d+)?(?:\*?(?P<chi>chi|χ|x)(?:(?:\^|\*\*)?(?P<power>\d+))?)?", re.A | re.I
@@ -40,13 +42,10 @@ def read_leg_lists(text: str, start: int, stop: int) -> list[list[Any]]:
 
 def skip_preamble(text: str) -> int:
     """Past comments, and past one ``name =``."""
-    blank, name = (
-        re.compile(BLANK, re.M),
-        re.compile(r"[A-Za-z_][\w.]{0,80}[ \t]*=(?:[ \t]*\.\.\.[ \t]*(?=[\n%]))?"),
-    )
+
     at, named = 0, False
-    while (match := blank.match(text, at)) or (not named and (match := name.match(text, at))):
-        at, named = match.end(), named or match.re is name
+    while (match := _BLANK.match(text, at)) or (not named and (match := _NAMING.match(text, at))):
+        at, named = match.end(), named or match.re is _NAMING
     return at
 
 
@@ -58,9 +57,21 @@ def read_labels(raw: str) -> list[Any]:
     return read_lists(text, 0, len(text), 1)
 
 
+class _Bracket(NamedTuple):
+    """One that is still open."""
+
+    items: list[Any]
+    at: int
+
+
 def read_lists(text: str, at: int, stop: int, deepest: int) -> list[Any]:
+    """Brackets of any kind, nested up to ``deepest``.
+
+    >>> read_lists("{[-1 1:3], 2}", 0, 13, 2)
+    [[-1, 1, 2, 3], [2]]
+    """
     outermost: list[Any] = []
-    stack: list[tuple[list[Any], int]] = []
+    stack: list[_Bracket] = []
     count = 0
     while at < stop:
         token = _TOKEN.match(text, at, stop)
@@ -74,8 +85,8 @@ def read_lists(text: str, at: int, stop: int, deepest: int) -> list[Any]:
             if (
                 word == ";"
                 and len(stack) == 1
-                and any(not isinstance(x, list) for x in stack[0][0])
-                and text[stack[0][1]] == "["
+                and any(not isinstance(x, list) for x in stack[0].items)
+                and text[stack[0].at] == "["
             ):
                 raise fault(
                     text, at, "a matrix is not a network; write {[1 2],[2 1]} or [[1,2],[2,1]]"
@@ -85,15 +96,15 @@ def read_lists(text: str, at: int, stop: int, deepest: int) -> list[Any]:
         elif kind == "open":
             if len(stack) == deepest:
                 raise fault(text, at, f"brackets nest too deeply; the limit is {deepest}")
-            (stack[-1][0] if stack else outermost).append(inner := list[Any]())
-            stack.append((inner, token.end() - 1))
+            (stack[-1].items if stack else outermost).append(inner := list[Any]())
+            stack.append(_Bracket(inner, token.end() - 1))
         elif kind == "close":
-            if word != (wanted := _CLOSERS[text[stack.pop()[1]]]):
+            if word != (wanted := _CLOSERS[text[stack.pop().at]]):
                 raise fault(text, at, f"expected {wanted!r}, but found {word!r}")
         else:
             labels = [word[1:-1]] if kind == "string" else _integers(text, at, word)
-            is_cell = deepest > 1 and len(stack) == 1 and text[stack[0][1]] == "{"
-            stack[-1][0].extend([labels] if is_cell else labels)
+            is_cell = deepest > 1 and len(stack) == 1 and text[stack[0].at] == "{"
+            stack[-1].items.extend([labels] if is_cell else labels)
             count += len(labels)
         if (count := count + (kind == "open")) > MOST_LEGS + MOST_TENSORS + 1:
             raise fault(
@@ -101,7 +112,7 @@ def read_lists(text: str, at: int, stop: int, deepest: int) -> list[Any]:
             )
         at = token.end()
     if stack:
-        raise fault(text, stack[-1][1], "this bracket is never closed")
+        raise fault(text, stack[-1].at, "this bracket is never closed")
     return outermost[0]
 
 
@@ -147,7 +158,7 @@ def read_dim(raw: str) -> tuple[str | None, Size]:
     if not size or match is None or (equals and not name):
         raise NetworkError(f"--dim {raw!r} is not valid; write 10, 3=2 or 4=2chi^2")
     factor, has_chi, power = match["factor"] or "1", match["chi"], match["power"] or "1"
-    if len(factor) > MOST_DIGITS or len(power) > 3 or int(power) > LARGEST_POWER:
+    if len(factor) > MOST_DIGITS or len(power) > MOST_DIGITS or int(power) > LARGEST_POWER:
         raise NetworkError(
             f"--dim {raw!r:.50} is too large; "
             f"the limits are {MOST_DIGITS} digits and chi^{LARGEST_POWER}"

@@ -36,7 +36,8 @@ _ASSIGNMENT = re.compile(
 )
 _NOT_BLANK = re.compile(r"\S")
 _END_OF_VALUE = re.compile(r"[ \t]*(?:[;,\n]|\Z)")
-_STRING_VALUE = re.compile(r""""[^"\n]*"|'[^'\n]*'""")
+_PLAIN_VALUE = re.compile(r""""[^"\n]*"|'[^'\n]*'|[-+0-9:]+""")  # a string, a number or a range
+_LONGEST_READ = 200  # characters of a span that count as a name, so that reading stays linear
 _LONGEST_NAME = 24  # characters of a tensor's name that a table shows
 
 
@@ -55,6 +56,10 @@ class Source:
     """``code`` is the text with blanks for its comments, and ``outline`` for its strings too.
 
     All three have the same length, so a place in one is the same place in the others.
+
+    >>> source = Source("f('(', b)  # c")
+    >>> source.outline.rstrip(), [source[item] for item in source.items(1)]
+    ("f(' ', b)", ["'('", 'b'])
     """
 
     def __init__(self, text: str) -> None:
@@ -109,12 +114,10 @@ class Source:
         if (first := _NOT_BLANK.search(self.code, at)) is None:
             return None
         start = first.start()
-        opener = start + 3 * self.code.startswith(("Any[", "Int["), start)
+        opener = start + len("Any") * self.code.startswith(("Any[", "Int["), start)
         if opener in self.closers:
             stop = self.closers[opener] + 1
-        elif plain := _STRING_VALUE.match(self.code, start) or re.compile(r"[-+0-9:]+").match(
-            self.code, start
-        ):
+        elif plain := _PLAIN_VALUE.match(self.code, start):
             stop = plain.end()
         else:
             return None
@@ -142,7 +145,9 @@ class Source:
 
     def history(self, span: Span) -> list[Assignment]:
         """The earlier assignments to the variable that a span names."""
-        earlier = self.assignments.get(self[span], []) if span.stop - span.start < 99 else []
+        earlier = (
+            self.assignments.get(self[span], []) if span.stop - span.start <= _LONGEST_READ else []
+        )
         return earlier[: bisect_left(earlier, span.start, key=lambda x: x.at)]
 
     def resolved(self, span: Span) -> Span:
@@ -151,7 +156,7 @@ class Source:
         return last[0].value if last and last[0].value and last[0].cell is None else span
 
     def name(self, span: Span) -> str:
-        name = "".join(self.code[span.start : min(span.stop, span.start + 200)].split())
+        name = "".join(self.code[span.start : min(span.stop, span.start + _LONGEST_READ)].split())
         return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
 
     def attempt(self, at: int, read: Callable[[], Written]) -> Written | Unread:

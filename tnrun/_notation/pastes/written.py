@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..._core.errors import NetworkError
 
+# Far beyond any real input, and low enough that none takes long to read. docs/formats.md has them.
 MOST_BYTES = 8 << 20
 MOST_TENSORS = 20_000
 MOST_LEGS = 100_000

@@ -34,7 +34,12 @@ SEARCH = Library("search", "tnrun._planner.exact.kernels.levels")
 
 MOST_BYTES = 3 * 1024**3
 _QUOTA = 1_000_000  # ticks of work in one call of the kernel
-_TICK = 1.8e-9
+_TICK = 1.8e-9  # nominal seconds, like the next two
+_WORK_PER_COPIED_BYTE, _WORK_PER_REHASHED_ROW = 1e-10, 2e-8
+_REHASHED_AT_ONCE = 1 << 18  # rows; some 5 ms
+_FIRST_ROWS, _FIRST_ROWS_PER_TENSOR = 1024, 32
+_GROWTH, _LEAST_GROWTH = 4, 9 / 8  # of the table; less than the latter would soon be full again
+_CHECKED_BYTES = 64 << 20  # a smaller table grows without a look at the free memory
 
 
 class _Search:
@@ -42,7 +47,8 @@ class _Search:
         self.problem = problem
         self.net = new_net(problem)
         self.scratch = new_scratch(self.net)
-        self.table = new_table(self.net, 1 << max(10, self.net.tensors.bit_length() + 5))
+        rows = max(_FIRST_ROWS, _FIRST_ROWS_PER_TENSOR << self.net.tensors.bit_length())
+        self.table = new_table(self.net, rows)
         self.state = np.zeros(LACKING_ROWS + 1, np.int64)
         self.make_room_for_index(len(self.table.cost))
 
@@ -69,10 +75,10 @@ class _Search:
         used, rows = int(self.table.used[0]), len(self.table.cost)
         row_bytes = sum(array.nbytes for array in (*self.table, *self.index)) // rows
         room = MOST_BYTES
-        if rows * row_bytes > 1 << 26 and (free := available_bytes()) is not None:
+        if rows * row_bytes > _CHECKED_BYTES and (free := available_bytes()) is not None:
             room = min(room, (free + rows * row_bytes) // 2)
-        rows = min(max(4 * rows, 2 * (used + lacking)), room // row_bytes)
-        if rows < (used + lacking) * 9 // 8:
+        rows = min(max(_GROWTH * rows, 2 * (used + lacking)), room // row_bytes)
+        if rows < (used + lacking) * _LEAST_GROWTH:
             raise OutOfRoom
         self.make_room_for_index(rows)
         for name in ROW_FIELDS:  # one at a time, so that little is ever held twice
@@ -80,11 +86,13 @@ class _Search:
             new = np.empty((rows, *old.shape[1:]), old.dtype)
             new[:used] = old[:used]
             self.table = self.table._replace(**{name: new})
-            yield Report(1e-10 * used * new.strides[0], *self.stage())
-        self.table = self.table._replace(slots=np.zeros(1 << (rows * 3 // 2).bit_length(), "i4"))
-        for start in range(0, used, 1 << 18):
-            SEARCH.kernels.rehash(self.table, start, min(start + (1 << 18), used))
-            yield Report(2e-8 * min(used, 1 << 18), *self.stage())
+            yield Report(_WORK_PER_COPIED_BYTE * used * new.strides[0], *self.stage())
+        slots = 1 << (rows * 3 // 2).bit_length()  # so that at least a third stay empty
+        self.table = self.table._replace(slots=np.zeros(slots, np.int32))
+        for start in range(0, used, _REHASHED_AT_ONCE):
+            stop = min(start + _REHASHED_AT_ONCE, used)
+            SEARCH.kernels.rehash(self.table, start, stop)
+            yield Report(_WORK_PER_REHASHED_ROW * (stop - start), *self.stage())
 
     def tree(self, root: int) -> Tree | None:
         limbs = self.table.exact[root].tolist()

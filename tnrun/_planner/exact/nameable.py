@@ -7,14 +7,15 @@ name the other's pieces. Or it may multiply two subsets that share no label.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from math import prod
 from typing import NamedTuple
 
 from ..._core.diagram import Diagram
 from ..._core.tree import Tree, from_children
+from .sets import bits
 
 _MOST_PAIRS = 20_000_000  # a few seconds
+_PAIRS_PER_OFFER = 20  # that could be looked at in the same time
 
 
 class Outcome(NamedTuple):
@@ -27,12 +28,6 @@ class _Way(NamedTuple):
     part: int
     labels: int
     is_connected: bool
-
-
-def _bits(mask: int) -> Iterator[int]:
-    while mask:
-        yield (mask & -mask).bit_length() - 1
-        mask &= mask - 1
 
 
 class _Search:
@@ -51,7 +46,7 @@ class _Search:
 
     def size(self, labels: int) -> int:
         if (size := self.sizes.get(labels)) is None:
-            size = self.sizes[labels] = prod(self.diagram.sizes[x] for x in _bits(labels))
+            size = self.sizes[labels] = prod(self.diagram.sizes[x] for x in bits(labels))
         return size
 
     def is_connected(self, subset: int) -> bool:
@@ -84,7 +79,7 @@ class _Search:
             for lesser in range(1, size // 2 + 1):
                 for a in levels[lesser]:
                     partners = [b for b in levels[size - lesser] if not a & b]
-                    pairs += len(levels[size - lesser]) + 20 * len(partners)
+                    pairs += len(levels[size - lesser]) + _PAIRS_PER_OFFER * len(partners)
                     if pairs > _MOST_PAIRS:
                         return Outcome(None, False)
                     for b in partners:

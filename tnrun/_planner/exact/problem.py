@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._core.diagram import Diagram
 from ..._core.tree import Tree
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """Find the cheapest tree of a simplified diagram that costs at most ``cap``.
 
     Among equally cheap ways to make a subset, engines prefer one that absorbs no outer product,

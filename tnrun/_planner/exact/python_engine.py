@@ -5,8 +5,6 @@ Subsets and sets of labels are bit masks. Costs are Python integers, so nothing 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import reduce
 from math import isqrt, prod
 from operator import or_
@@ -14,12 +12,16 @@ from typing import NamedTuple
 
 from ..._core.tree import from_children
 from .problem import Engine, OutOfRoom, Problem, Report
+from .sets import bits
 
-_WORK_PER_PAIR = 1e-7
+_WORK_PER_PAIR = 1e-7  # nominal seconds
 # In units of that work:
 _PER_SUBSET, _PER_PARTNER, _PER_OFFER, _PER_LABEL = 200, 5, 20, 2.5
-_MOST_SUBSETS = 2_000_000
-_MOST_PIECES = 13
+_LABELS_PER_SIZE = 4  # the work of starting on a size
+_HALVES_PER_OFFER = 8  # that could be looked up in the same time
+_MOST_SUBSETS = 2_000_000  # each takes some hundreds of bytes
+_MOST_PIECES = 13  # around one hub; each split of each set of them is tried
+_STAGED_CAP = 4  # times the largest tensor
 
 
 class _Subset(NamedTuple):
@@ -32,16 +34,9 @@ class _Subset(NamedTuple):
     size: int
 
 
-def _bits(mask: int) -> Iterator[int]:
-    while mask:
-        low = mask & -mask
-        yield low.bit_length() - 1
-        mask ^= low
-
-
 def _submasks(mask: int) -> list[int]:
     found = [0]
-    for bit in _bits(mask):
+    for bit in bits(mask):
         found += [part | 1 << bit for part in found]
     return found
 
@@ -56,8 +51,8 @@ class _Sizes(dict[int, int]):
     def __missing__(self, labels: int) -> int:
         if len(self) > _MOST_SUBSETS:
             self.clear()
-        self.multiplied += labels.bit_count() + 4
-        size = self[labels] = prod([self.sizes[label] for label in _bits(labels)])
+        self.multiplied += labels.bit_count() + _LABELS_PER_SIZE
+        size = self[labels] = prod([self.sizes[label] for label in bits(labels)])
         return size
 
 
@@ -124,7 +119,7 @@ class _Search:
             other_cost, _, _, other_labels, other_size = settled[b]
             if labels & other_labels or all_pairs:
                 way = known(a | b)
-                room = (cap if way is None else way[0]) - cost - other_cost
+                room = (cap if way is None else way.cost) - cost - other_cost
                 if room > 0 and size * other_size * size_of[labels ^ other_labels] <= room * room:
                     self.offer(a, b)
         return min(len(settled), 2 << rest.bit_count()) + _PER_PARTNER * len(partners)
@@ -136,18 +131,19 @@ class _Search:
         self.offers += 1
         # The operands and their unshared labels hold each label of the step twice.
         step = isqrt(left.size * right.size * self.size_of[left.labels ^ right.labels])
-        rank = (left.cost + right.cost + step, absorbs_product, a if a < b else b)
+        cost = left.cost + right.cost + step
+        rank = (cost, absorbs_product, a if a < b else b)
         known = self.best.get(union)
-        if known is not None and known[:3] <= rank:
+        if known is not None and (known.cost, known.absorbs_product, known.part) <= rank:
             return
         summed = shared
-        for label in _bits(shared & self.hyper):
+        for label in bits(shared & self.hyper):
             if self.holders[label] & ~union or self.opened >> label & 1:
                 summed ^= 1 << label
         labels = (left.labels | right.labels) ^ summed
         size = self.size_of[labels]
         # The step that consumes a tensor costs at least its size.
-        if rank[0] + (size if union != self.everything else 0) > self.problem.cap:
+        if cost + (size if union != self.everything else 0) > self.problem.cap:
             return
         if self.problem.ceiling is not None and size > self.problem.ceiling:
             return
@@ -164,7 +160,7 @@ class _Search:
             labels = 0
             while frontier:
                 reached = 0
-                for position in _bits(frontier):
+                for position in bits(frontier):
                     labels ^= self.best[1 << position].labels
                     reached |= self.neighbours[position]
                 frontier = reached & rest & ~piece
@@ -209,15 +205,15 @@ class _Search:
         for half in halves[1:]:
             if half in self.best and product ^ half in self.best:
                 self.offer(half, product ^ half)
-        self.offers += len(halves) // 8
+        self.offers += len(halves) // _HALVES_PER_OFFER
 
 
 def search(problem: Problem) -> Engine:
     """Where one tensor makes up most of the cap, raise the cap in stages, as the paper does."""
     largest = max(map(problem.diagram.size, problem.diagram.inputs))
     slack = isqrt(largest)
-    while largest + 2 * slack < problem.cap <= 4 * largest:
+    while largest + 2 * slack < problem.cap <= _STAGED_CAP * largest:
         slack *= 2
-        if tree := (yield from _Search(replace(problem, cap=largest + slack)).run()):
+        if tree := (yield from _Search(problem._replace(cap=largest + slack)).run()):
             return tree
     return (yield from _Search(problem).run())

@@ -1,4 +1,4 @@
-"""The arrays that the compiled search works on.
+"""The arrays that the compiled search works on. A number that kernels change is an array of one.
 
 Sizes are base-2 logarithms. Costs are kept twice: as a floating-point fraction of the cap, to
 filter with, and as a long integer, to decide near-ties.
@@ -7,7 +7,7 @@ filter with, and as a long integer, to decide near-ties.
 from __future__ import annotations
 
 from math import inf, log2
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 
@@ -27,6 +27,10 @@ from .problem import Problem
 FAN = 16  # children of a block of the partner index
 LIMB_BITS = 31  # so that a product of two limbs, with carries, fits a word
 LIMB_MASK = (1 << LIMB_BITS) - 1
+_MARGIN_PER_BIT, _LEAST_BITS = 1e-11, 100  # of the cap's logarithm, whose rounding grows with it
+_LARGEST_EXACT_MARGIN = 1 / 8  # of one multiplication; whole costs that close are equal
+_BUCKETS = 32  # of sizes up to the cap, which a sort key has room for
+_DEEPEST_INDEX = 10  # levels of blocks
 
 # The search is a machine that can stop anywhere. Its state is an array with these entries.
 LEVEL, PHASE, AT, QUEUED, SUBSETS, INDEXED, INDEX_IS_STALE, LACKING_ROWS = range(8)
@@ -79,7 +83,7 @@ class Table(NamedTuple):
     extra_work: Words  # that helpers have done on long integers and hyper-edges
 
 
-ROW_FIELDS = Table._fields[:-3]
+ROW_FIELDS = Table._fields[: Table._fields.index("slots")]
 SPARE_ROWS = 3  # working space after the last row in use
 
 
@@ -97,7 +101,7 @@ class Scratch(NamedTuple):
     blocks: Words
     word: Words  # with ``mask`` and ``weight``: neighbours of a subset, grouped by what they share
     mask: Words
-    weight: Reals  # this and the rest are floats
+    weight: Reals
     shared: Reals
     piece_size: Reals
     touch: Reals  # the size of a tensor's labels that cross a subset's boundary
@@ -116,24 +120,8 @@ class Index(NamedTuple):
     slack: RealRows  # the most that any subset below allows its partner to add
     cost: RealRows
     target: IndexRows  # a row of the table, or an earlier block
-    extent: Words  # the number of blocks that hold subsets, and the top block
-
-
-class Masks(NamedTuple):
-    """A diagram, whatever its sizes, for the search over all subsets. Each label is a bit."""
-
-    label_count: int
-    is_ordinary: bool
-    tensors: WordRows
-    opened: Words
-    hyper: Words
-    common: Words  # the hyper-edges that are on every tensor
-    bits: Words  # for each of the diagram's own labels; -1 if it costs nothing
-
-
-PROVEN, HAS_OUTER_PRODUCT, NOT_FOUND = range(3)  # how that search ends
-EXACT_BELOW = 2.0**103  # the costs that it can tell apart
-TABLE_HEADER_WORDS = 16
+    leaf_blocks: Words  # how many hold subsets
+    top_block: Words
 
 
 def _words(bits: int) -> int:
@@ -159,43 +147,58 @@ def new_net(problem: Problem) -> Net:
     limbs = [[size >> place & LIMB_MASK for place in places] for size in diagram.sizes]
     far_ends = [holders[x][holders[x][0] == t] for t, labels in enumerate(tensors) for x in labels]
     cap = log2(problem.cap)
-    margin = 1e-11 * (cap + 100)
+    margin = _MARGIN_PER_BIT * (cap + _LEAST_BITS)
+    (holder_start, holder), (bond_start, bond) = _flatten(holders), _flatten(tensors)
     return Net(
-        count,
-        cap,
-        inf if problem.ceiling is None else log2(problem.ceiling) + margin,
-        margin,
-        cap + log2(margin) < -3,
-        max(min(weights, default=1.0), cap / 32),
-        float(sum(sorted(weights)[:2])),
-        problem.all_pairs,
-        problem.outer_products,
-        bool(diagram.output),
-        np.array([sum([weights[x] for x in labels]) for labels in tensors], np.float64),
-        np.array(weights, np.float64),
-        np.array(limbs, np.int64).reshape(len(weights), len(places)),
-        *_flatten(holders),
-        *_flatten(tensors),
-        np.array(far_ends, np.int64),
-        np.zeros((count + 1, _words(count)), np.int64),
+        tensors=count,
+        cap=cap,
+        ceiling=inf if problem.ceiling is None else log2(problem.ceiling) + margin,
+        margin=margin,
+        ties_are_exact=cap + log2(margin) < log2(_LARGEST_EXACT_MARGIN),
+        bucket=max(min(weights, default=1.0), cap / _BUCKETS),
+        two_bonds=float(sum(sorted(weights)[:2])),
+        all_pairs=problem.all_pairs,
+        outer_products=problem.outer_products,
+        is_open=bool(diagram.output),
+        tensor_size=np.array([sum([weights[x] for x in labels]) for labels in tensors], float),
+        label_size=np.array(weights, float),
+        label_limbs=np.array(limbs, np.int64).reshape(len(weights), len(places)),
+        holder_start=holder_start,
+        holder=holder,
+        bond_start=bond_start,
+        bond=bond,
+        far_end=np.array(far_ends, np.int64),
+        neighbours=np.zeros((count + 1, _words(count)), np.int64),
     )
+
+
+def _dtypes(record: type) -> dict[str, str]:
+    """Of the fields of a record of arrays, from their annotations."""
+    hints = get_type_hints(record, include_extras=True)
+    return {name: get_args(hint)[1].dtype for name, hint in hints.items()}
+
+
+_TABLE_DTYPES, _SCRATCH_DTYPES = _dtypes(Table), _dtypes(Scratch)
 
 
 def new_table(net: Net, rows: int) -> Table:
     """``rows`` is a power of two. Pages that are never written take no memory."""
-    widths = (_words(net.tensors), _words(len(net.label_size)), net.label_limbs.shape[1])
-    columns = [np.empty((rows, width), np.int64) for width in widths]
-    columns += [
-        np.empty(rows, kind)
-        for kind in ("f8", "f8", "f8", "i4", "i4", "?", "i2", "f8", "i8", "i4", "i4")
-    ]
-    return Table._make([*columns, np.zeros(2 * rows, np.int32), *np.zeros((2, 1), np.int64)])
+    shapes = {
+        "members": (rows, _words(net.tensors)),
+        "labels": (rows, _words(len(net.label_size))),
+        "exact": (rows, net.label_limbs.shape[1]),
+    }
+    return Table(
+        **{name: np.empty(shapes.get(name, rows), _TABLE_DTYPES[name]) for name in ROW_FIELDS},
+        slots=np.zeros(2 * rows, np.int32),
+        used=np.zeros(1, np.int64),
+        extra_work=np.zeros(1, np.int64),
+    )
 
 
 def new_scratch(net: Net) -> Scratch:
-    length = max(net.tensors + 2, 10 * FAN)
-    integers, reals = np.zeros((len(Scratch._fields) - 5, length), np.int64), np.zeros((5, length))
-    return Scratch(*integers, *reals)
+    length = max(net.tensors + 2, _DEEPEST_INDEX * FAN)
+    return Scratch(*[np.zeros(length, dtype) for dtype in _SCRATCH_DTYPES.values()])
 
 
 def new_index(subsets: int, words: int) -> Index:
@@ -204,11 +207,12 @@ def new_index(subsets: int, words: int) -> Index:
         layer = -(-layer // FAN)
         blocks += layer
     return Index(
-        np.empty((blocks, words, FAN), np.int64),
-        np.empty((blocks, words, FAN), np.int64),
-        np.empty((blocks, FAN)),
-        np.empty((blocks, FAN)),
-        np.empty((leaf_blocks, FAN)),
-        np.empty((blocks, FAN), np.int32),
-        np.zeros(2, np.int64),
+        may=np.empty((blocks, words, FAN), np.int64),
+        must=np.empty((blocks, words, FAN), np.int64),
+        size=np.empty((blocks, FAN)),
+        slack=np.empty((blocks, FAN)),
+        cost=np.empty((leaf_blocks, FAN)),
+        target=np.empty((blocks, FAN), np.int32),
+        leaf_blocks=np.zeros(1, np.int64),
+        top_block=np.zeros(1, np.int64),
     )

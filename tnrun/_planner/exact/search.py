@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from math import inf
 from typing import NamedTuple
@@ -26,7 +25,8 @@ _LEAST_EVIDENCE = 0.05  # work before a search can look hopeless
 _LARGE = 64  # tensors; only such a network can explode
 _EXPLOSIVE_GROWTH = 1.3  # from level to level
 _WIDE_LEVEL = 100  # subsets for each tensor
-_MOST_GROWING_LEVELS = 20
+_GROWING_SHARE = 1 / 5  # of the levels
+_MOST_GROWING_LEVELS = 20  # beyond that, any growth is hopeless already
 
 
 class _Level(NamedTuple):
@@ -57,7 +57,7 @@ class ExactSearch:
         self._order = list(range(count))
         if count > SMALL:  # neighbours get close numbers, which makes similar subsets sort together
             self._order = [t for part in components(diagram) for t in walk(diagram, part[-1])]
-            problem = replace(problem, diagram=subnetwork(diagram, self._order))
+            problem = problem._replace(diagram=subnetwork(diagram, self._order))
         self._renumbered = problem
         if compiled is None:
             compiled = count > SMALL or (count > _TINY and SEARCH.if_compiled() is not None)
@@ -111,7 +111,7 @@ class ExactSearch:
         count = len(self._order)
         growth = (now.subsets / max(early.subsets, 1)) ** (1 / (now.tensors - early.tensors))
         is_wide = count > _LARGE and now.subsets > _WIDE_LEVEL * count
-        growing_levels = min(max(count / 5 - now.tensors, 0), _MOST_GROWING_LEVELS)
+        growing_levels = min(max(count * _GROWING_SHARE - now.tensors, 0), _MOST_GROWING_LEVELS)
         ahead = growth**growing_levels if is_wide and growth > _EXPLOSIVE_GROWTH else 1
         level_work = (now.work_before - previous.work_before) / (now.tensors - previous.tensors)
         return self.work + level_work * ahead * max(count // 2 - now.tensors, 0) / 2

@@ -10,8 +10,16 @@ import numpy as np
 from ..._core.diagram import Diagram, Labels, Structure
 from ..._core.tree import Tree, largest_size, total_cost
 from ..._host.compiled.library import Library
+from .masks import (
+    BYTE_VALUES,
+    EXACT_BELOW,
+    HAS_OUTER_PRODUCT,
+    NOT_FOUND,
+    PROVEN,
+    TABLE_HEADER_WORDS,
+    Masks,
+)
 from .problem import Engine, OutOfRoom, Problem, Report
-from .records import EXACT_BELOW, HAS_OUTER_PRODUCT, NOT_FOUND, PROVEN, TABLE_HEADER_WORDS, Masks
 
 SUBSETS = Library("subsets", "tnrun._planner.exact.kernels.subsets")
 
@@ -19,8 +27,10 @@ SMALL = 12
 """Up to this many tensors, every order is proven, with or without compiled code."""
 
 _MOST_TENSORS = 23  # two minutes, and some 500 MB
-_WORK_PER_SPLIT = 2e-9
+_WORK_PER_SPLIT = 2e-9  # nominal seconds
 _SPLITS_PER_CALL = 5_000_000  # a hundredth of a second, between looks at the clock
+_WORDS_PER_SUBSET = 4  # beside its labels: a cost, the root of its size, an exact cost, a half
+_ROUNDED_UP = 1 + 1e-12  # so that floats drop no tensor that just fits under a ceiling
 _WORTH_COMPILING = 30  # searches in Python; a script with fewer starts no compiler
 _python_searches = 0
 
@@ -48,7 +58,12 @@ def _masks_of(structure: Structure) -> Masks:
 
 def _new_tables(masks: Masks, count: int) -> Any:
     words, label_bytes = len(masks.opened), (masks.label_count + 7) // 8
-    length = TABLE_HEADER_WORDS + 2 * words + 512 * label_bytes + ((4 + words) << count)
+    length = (
+        TABLE_HEADER_WORDS
+        + 2 * words
+        + 2 * BYTE_VALUES * label_bytes
+        + ((_WORDS_PER_SUBSET + words) << count)
+    )
     return np.empty(length, np.int64)
 
 
@@ -101,8 +116,9 @@ def search(problem: Problem) -> Engine:
     count, masks = len(diagram.inputs), diagram.structure.remembered(_masks_of)
     tables = _new_tables(masks, count)
     kernels.tabulate(masks, np.array(diagram.sizes, np.int64), -1, tables)
-    cap, ceiling = float(problem.cap), float(min(problem.ceiling or inf, problem.cap)) * (1 + 1e-12)
-    start, stride = 1, max(int(_SPLITS_PER_CALL / 1.5**count), 1)
+    cap, ceiling = float(problem.cap), float(min(problem.ceiling or inf, problem.cap)) * _ROUNDED_UP
+    splits_per_subset = (3 / 2) ** count
+    start, stride = 1, max(int(_SPLITS_PER_CALL / splits_per_subset), 1)
     while start < 1 << count:
         stop = min(start + stride, 1 << count)
         splits = kernels.split_subsets(tables, start, stop, cap, ceiling)

@@ -7,22 +7,32 @@ kinds of subset, in place of 131,072.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import islice, product, takewhile
-from math import inf, prod
+from itertools import product
+from math import inf
+from typing import NamedTuple
 
 from ..._core.diagram import Diagram, Labels
 from ..._core.tree import TreeBuilder
 from .problem import Engine, Problem, Report
+from .sets import Counts, count_splits, halves, parts_of
 
-Counts = tuple[int, ...]  # one for each class
-
-_WORK_PER_SPLIT = 1.2e-6
+_WORK_PER_SPLIT = 1.2e-6  # nominal seconds
+_SPLITS_PER_SUBSET = 3  # the work of starting on one
+_BITS_PER_SPLIT = 2000  # integers this long make a split take twice as long
 _MOST_SPLITS = 3_000_000
 
 
+class _Way(NamedTuple):
+    """Of equal costs, fewer outer products win, so that a sequence can name the tree."""
+
+    cost: int
+    outer_products: int
+    a: Counts  # one count for each class
+    b: Counts
+
+
 def _splits(classes: list[list[int]]) -> int:
-    return prod((len(twins) + 1) * (len(twins) + 2) // 2 for twins in classes) // 2
+    return count_splits(tuple(map(len, classes))) // 2
 
 
 def twin_classes(diagram: Diagram) -> list[list[int]] | None:
@@ -56,15 +66,6 @@ def most_work(classes: list[list[int]] | None) -> float:
     return inf if classes is None else _splits(classes) * _WORK_PER_SPLIT
 
 
-def _halves(counts: Counts) -> Iterator[tuple[Counts, Counts]]:
-    splits = zip(
-        product(*(range(count + 1) for count in counts)),
-        product(*(range(count, -1, -1) for count in counts)),
-        strict=True,
-    )
-    return takewhile(lambda split: split[0] <= split[1], islice(splits, 1, None))
-
-
 def search(problem: Problem, classes: list[list[int]]) -> Engine:
     """A label is in a step unless all its ends lie on one of the step's three sides.
 
@@ -84,7 +85,7 @@ def search(problem: Problem, classes: list[list[int]]) -> Engine:
             needed[k] = max(needed[k], at + 1)
         return tuple(needed)
 
-    kinds = list(product(*(range(count + 1) for count in whole)))  # parts come before their sums
+    kinds = parts_of(whole)
     within, within_or_open = dict.fromkeys(kinds, 1), dict.fromkeys(kinds, 1)
     for label, (holders, size) in enumerate(zip(diagram.holders, diagram.sizes, strict=True)):
         within_or_open[needed := reach(holders)] *= size
@@ -95,18 +96,18 @@ def search(problem: Problem, classes: list[list[int]]) -> Engine:
                 table[counts] *= table[(*counts[:axis], counts[axis] - 1, *counts[axis + 1 :])]
         yield Report(len(kinds) * _WORK_PER_SPLIT, 0, 0)
 
-    # Of equal costs, fewer outer products win, so that a sequence can name the tree.
-    best: dict[Counts, tuple[float, int, Counts, Counts]] = {}
+    best: dict[Counts, _Way] = {}
     for counts, rest in zip(kinds, reversed(kinds), strict=True):
         touched = within_or_open[whole] // within_or_open[rest]
-        ways = [(0, 0, (), ())] if sum(counts) <= 1 else []
-        for a, b in _halves(counts):
-            apart = within[a] * within[b]
-            products = best[a][1] + best[b][1] + (apart == within[counts])
-            ways.append((best[a][0] + best[b][0] + touched // apart, products, a, b))  # type: ignore[arg-type]
+        ways = [_Way(0, 0, (), ())] if sum(counts) <= 1 else []
+        for a, b in halves(counts):
+            apart, left, right = within[a] * within[b], best[a], best[b]
+            products = left.outer_products + right.outer_products + (apart == within[counts])
+            ways.append(_Way(left.cost + right.cost + touched // apart, products, a, b))
         best[counts] = min(ways)
-        yield Report((3 + len(ways)) * _WORK_PER_SPLIT * (1 + touched.bit_length() / 2000), 0, 0)
-    if best[whole][0] > problem.cap:
+        splits = (_SPLITS_PER_SUBSET + len(ways)) * (1 + touched.bit_length() / _BITS_PER_SPLIT)
+        yield Report(splits * _WORK_PER_SPLIT, 0, 0)
+    if best[whole].cost > problem.cap:
         return None
     builder, unused = TreeBuilder(len(diagram.inputs)), [list(twins) for twins in classes]
     waiting, made = [(whole, False)], []
@@ -117,5 +118,5 @@ def search(problem: Problem, classes: list[list[int]]) -> Engine:
         elif is_expanded:
             made[-2:] = [builder.join(*made[-2:])]
         else:
-            waiting += [(counts, True), (best[counts][3], False), (best[counts][2], False)]
+            waiting += [(counts, True), (best[counts].b, False), (best[counts].a, False)]
     return builder.tree

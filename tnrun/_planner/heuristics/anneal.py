@@ -20,6 +20,7 @@ from .windows import improve_everywhere, polish
 
 _LANES = 2  # fixed, so that the answer does not depend on the machine
 _WIDEST = 3000  # masks grow with the square of the tensors, so larger trees go by windows
+_FEWEST_WINDOWS, _MOST_WINDOWS = 3, 6  # in that many tensors; it varies, so that the seams move
 _BRIEF = 0.01  # less work than this is one walk, without threads
 _WORK_PER_START = 2e-4  # for each tensor: some 6,000 moves
 _LEAST_WORK_PER_START = 0.01
@@ -45,6 +46,11 @@ class Rank(NamedTuple):
     cost: int
 
 
+class _Ranked(NamedTuple):
+    rank: Rank
+    tree: Tree
+
+
 def rank(diagram: Diagram, tree: Tree, ceiling: int | None) -> Rank:
     excess = 0 if ceiling is None else max(largest_size(diagram, tree) - ceiling, 0)
     return Rank(excess, total_cost(diagram, tree))
@@ -60,7 +66,7 @@ class Annealing:
         self.tree = tree
         self.excess, self.cost = rank(diagram, tree, ceiling)
         self.rng = Random(effort.seed)
-        self._winners: list[tuple[Rank, Tree]] = []  # the best trees of the core
+        self._winners: list[_Ranked] = []  # the best trees of the core
 
     def consider(self, tree: Tree) -> None:
         rating = rank(self.diagram, tree, self.ceiling)
@@ -91,7 +97,7 @@ class Annealing:
         self._try_starts(_FOR_STARTS * work)
         warm = Temperatures(self.rng.uniform(*_HOT_WINNERS), _COLD_WINNERS)
         self._enter([tree for _, tree in self._winners], warm, _FOR_THE_BEST * work)
-        self.consider(core.whole_tree(self._winners[0][1]))
+        self.consider(core.whole_tree(self._winners[0].tree))
         if core.steps and len(self.tree) <= _WIDEST:
             for tree in self._cool(self.diagram, [self.tree], _FINISHING, _FOR_THE_WHOLE * work):
                 self.consider(tree)
@@ -117,10 +123,11 @@ class Annealing:
         core = self._core
         if not self._winners:
             own = restrict(self.tree, core.first_tensors())
-            self._winners.append((rank(core.diagram, own, self.ceiling), own))
+            self._winners.append(_Ranked(rank(core.diagram, own, self.ceiling), own))
         each = len(core.nodes) * _WORK_PER_START + _LEAST_WORK_PER_START
         walk, spent = min(each, work), 0.0
-        while not spent or (spent + each < work and self.effort.time_left > 1.5 * work):
+        after = work * _FOR_THE_BEST / _FOR_STARTS  # the time that the rest of the round needs
+        while not spent or (spent + each < work and self.effort.time_left > after):
             starts = [self._starts.next(walk / 2) for _ in range(_LANES)]
             hot = Temperatures(self.rng.uniform(*_HOT_STARTS), _COLD_STARTS)
             ranks = self._enter([start.tree for start in starts], hot, walk)
@@ -135,7 +142,7 @@ class Annealing:
         diagram = self._core.diagram
         cooled = self._cool(diagram, trees, heat, work)
         ranks = [rank(diagram, tree, self.ceiling) for tree in cooled]
-        self._winners = sorted({*self._winners, *zip(ranks, cooled, strict=True)})[:_LANES]
+        self._winners = sorted({*self._winners, *map(_Ranked, ranks, cooled)})[:_LANES]
         return ranks
 
     def _retune_by_windows(self, work: float) -> None:
@@ -148,7 +155,7 @@ class Annealing:
             return inner.tree
 
         self.consider(sweep_tree(self.diagram, self.rng))
-        width = self.rng.randrange(_WIDEST // 6, _WIDEST // 3)  # varied, so that the seams move
+        width = self.rng.randrange(_WIDEST // _MOST_WINDOWS, _WIDEST // _FEWEST_WINDOWS)
         self.consider(improve_everywhere(self.diagram, self.tree, width, annealed))
 
     def _cool(

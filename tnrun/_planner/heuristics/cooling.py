@@ -14,10 +14,11 @@ from ..effort import Effort
 from .walks import Annealer, best_tree
 
 _STAGE_WORK = 0.03  # the most between two looks at the clock
-_LEAST_STAGES = 12
-_LEAST_SWEEPS = 8
+_LEAST_STAGES = 12  # temperatures; fewer would quench the tree
+_LEAST_SWEEPS = 8  # over all nodes
+_HURRYING_FROM = 1 / 2  # of the time allowed; a distant deadline must change nothing
 _WORTH_THREADS = 0.002  # work in one stage
-_USABLE_TIME = 0.9  # of what is left
+USABLE_TIME = 0.9  # of what is left
 
 
 class Temperatures(NamedTuple):
@@ -42,12 +43,12 @@ def cool(
     sweeps = max(int(work / annealer.sweep_work), _LEAST_SWEEPS)
     stages = min(max(int(work / _STAGE_WORK), _LEAST_STAGES), sweeps)
     uses_threads = thread_count() >= len(states) > 1 and work / stages > _WORTH_THREADS
-    began, allowed = time.monotonic(), _USABLE_TIME * effort.time_left
+    began, allowed = time.monotonic(), USABLE_TIME * effort.time_left
     for stage in range(stages):
         elapsed = (time.monotonic() - began) / allowed if allowed > 0 else 1
         if elapsed >= 1:
             break
-        hurried = elapsed if elapsed > 0.5 else 0  # a distant deadline must change nothing
+        hurried = elapsed if elapsed > _HURRYING_FROM else 0
         temperature = heat.hot * (heat.cold / heat.hot) ** max(stage / (stages - 1), hurried)
         walks = [partial(annealer.walk, state, temperature, sweeps // stages) for state in states]
         if uses_threads:

@@ -12,12 +12,13 @@ from ..._core.diagram import Diagram
 from ..reductions import Merger, Reduced
 from .greedy import merge_greedily
 
+_ROUNDING = 1e-9  # of sums of logarithms
 _LARGEST_CLIQUE = 64  # elements
 _NEIGHBOURS_PER_LABEL = 32  # a label on thousands of tensors must not make the work quadratic
 
 
 def _harmless(a: float, b: float, result: float, step: float) -> float | None:
-    return step if result <= max(a, b) + 1e-9 else None
+    return step if result <= max(a, b) + _ROUNDING else None
 
 
 def _merge_cliques(merger: Merger) -> None:

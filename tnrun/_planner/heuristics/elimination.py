@@ -22,6 +22,7 @@ from .walks import ANNEAL
 _MOST_LABELS = 8000  # the graph is a square of bits
 _WORK_PER_WORD = 1.5e-9
 _WORK_PER_TENSOR = 1.2e-5  # of making the tree
+_LEAST_LUCK, _LEAST_DEGREE_SHARE = 0.01, 0.02  # ties in fill go by degree, and then by chance
 _MOST_WORDS = 300_000_000  # then the rest goes by degree alone, so that no call takes long
 
 
@@ -47,16 +48,16 @@ class Eliminator:
     def tree(self, rng: Random, noise: float) -> Tree:
         """``noise`` is how many pairs of fill a label's luck can make up for."""
         diagram, count = self.diagram, len(self.diagram.sizes)
-        luck = np.random.default_rng(rng.getrandbits(63)).random(count) * (noise + 0.01)
+        luck = np.random.default_rng(rng.getrandbits(63)).random(count) * (noise + _LEAST_LUCK)
         luck[list(diagram.output)] = np.inf
         graph = Graph(
-            self._neighbours.copy(),
-            self._weights,
-            luck,
-            noise * rng.random() + 0.02,
-            np.zeros(count, np.int64),
-            np.zeros(count),
-            np.empty(count - len(diagram.output), np.int64),
+            neighbours=self._neighbours.copy(),
+            weights=self._weights,
+            luck=luck,
+            degree_share=noise * rng.random() + _LEAST_DEGREE_SHARE,
+            missing=np.zeros(count, np.int64),
+            degrees=np.zeros(count),
+            order=np.empty(count - len(diagram.output), np.int64),
         )
         words = ANNEAL.kernels.eliminate(graph, _MOST_WORDS)
         self.work = words * _WORK_PER_WORD + len(diagram.inputs) * _WORK_PER_TENSOR
@@ -71,5 +72,6 @@ def _contract_holders(merger: Merger, label: int) -> None:
     size = merger.diagram.size
     heap = sorted((size(merger.live[node]), node) for node in merger.holders[label])
     while len(heap) > 1:
-        node = merger.join(heapq.heappop(heap)[1], heapq.heappop(heap)[1])
+        (_, a), (_, b) = heapq.heappop(heap), heapq.heappop(heap)
+        node = merger.join(a, b)
         heapq.heappush(heap, (size(merger.live[node]), node))

@@ -15,25 +15,30 @@ from ..reductions import Merger
 Score = Callable[[float, float, float, float], float | None]
 """From the log sizes of two operands, their result and their step: lower is better, None is no."""
 
+_OFFSET = 64  # keeps the logarithm of any growth positive, so that it can carry the growth's sign
+_RESULTS_SHARE = 1 / 4  # a large result makes later steps dear too
+_TIE_BREAK = 1 / 64
+_LEAST_NOISE = 0.05  # doublings; enough to break ties at random
 _PARTNERS_PER_LABEL = 8  # a label on thousands of tensors must not make the work quadratic
 
 
 def most_shrinking(a: float, b: float, result: float, step: float) -> float:
+    """The result's elements less its operands', on a scale that cannot overflow."""
     top = max(a, b, result)
     growth = 2 ** (result - top) - 2 ** (a - top) - 2 ** (b - top)
-    return copysign(top + log2(abs(growth)) + 64, growth) if growth else 0.0
+    return copysign(top + log2(abs(growth)) + _OFFSET, growth) if growth else 0.0
 
 
 def cheapest_step(a: float, b: float, result: float, step: float) -> float:
-    return step + result / 4
+    return step + _RESULTS_SHARE * result
 
 
 def least_growth(a: float, b: float, result: float, step: float) -> float:
-    return result - max(a, b) + step / 64
+    return result - max(a, b) + _TIE_BREAK * step
 
 
 def random_score(rng: Random) -> Score:
-    credit, noise = rng.uniform(0, 1), rng.uniform(0.05, 1)
+    credit, noise = rng.uniform(0, 1), rng.uniform(_LEAST_NOISE, 1)
     return lambda a, b, result, step: result - credit * max(a, b) + noise * rng.random()
 
 

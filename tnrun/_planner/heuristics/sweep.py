@@ -11,6 +11,8 @@ from ..._core.diagram import Diagram
 from ..._core.tree import Tree, TreeBuilder
 from ..structure import components, walk
 
+_FEWEST_DIFFUSIONS, _MOST_DIFFUSIONS = 8, 512  # few keep a front round its start; many flatten it
+
 
 def tree_in_order(order: list[int]) -> Tree:
     """Absorb the tensors one after another."""
@@ -34,8 +36,9 @@ def sweep_tree(diagram: Diagram, rng: Random) -> Tree:
     ends = np.array([len(holders) for holders in diagram.holders], np.intp)
     label = np.repeat(np.arange(len(ends)), ends)
     weight = np.array([log2(size) for size in diagram.sizes])[label]
-    total = np.bincount(tensor, weight, count) + 1e-9
-    for _ in range(int(2 ** rng.uniform(3, min(9, 1 + log2(count))))):
+    total = np.bincount(tensor, weight, count) + 1e-9  # a scalar has no weight
+    most = min(_MOST_DIFFUSIONS, 2 * count)
+    for _ in range(int(2 ** rng.uniform(log2(_FEWEST_DIFFUSIONS), log2(most)))):
         pull = (np.bincount(label, height[tensor], len(ends)) / ends)[label] - height[tensor]
         height += np.bincount(tensor, weight * pull, count) / total
         height -= height.mean()

@@ -16,11 +16,17 @@ ANNEAL = Library("anneal", "tnrun._planner.heuristics.kernels.exports")
 _WORK_PER_MOVE, _WORK_PER_WORD = 2.5e-8, 6e-10
 _REGRAFTS = 0.7  # of the moves
 _MOST_SIZES = 24  # more different sizes than this are rounded, to keep the masks short
-_EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
+_PADDED_WORDS = 16  # so that two walks never share a cache line
+_NO_CEILING = 1 << 60
+_QUANTILES = 1024  # of an exponential distribution; drawing one is quicker than a logarithm
+_EXPONENTIAL = -np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
 
 
 class Annealer:
-    """Holds a diagram's bit layout, and starts walks on it."""
+    """Holds a diagram's bit layout, and starts walks on it.
+
+    Each word of a mask holds labels of one size. Sizes 2, 3, 2 get the bits 0, 64 and 1.
+    """
 
     def __init__(self, diagram: Diagram, tree: Tree, ceiling: int | None = None) -> None:
         self.diagram = diagram
@@ -43,7 +49,7 @@ class Annealer:
             filling[log] = bit
             self.bits.append(1 << bit if log else 0)
         self.weight = np.array(weights, np.int64)
-        self.ceiling = 1 << 60 if ceiling is None else int(log2(ceiling) * scale * ONE) + 1
+        self.ceiling = _NO_CEILING if ceiling is None else int(log2(ceiling) * scale * ONE) + 1
         self.regrafts = _REGRAFTS if ceiling is None else 0.0  # they do not weigh a ceiling
         self.unit = scale * sum(logs) / max(sum(map(bool, logs)), 1)
         self.sweep_work = len(tree) * (_WORK_PER_MOVE + _WORK_PER_WORD * len(weights))
@@ -57,18 +63,18 @@ class Annealer:
         nodes = 2 * len(tree) + 1
         children = np.array([(0, 0)] * (len(tree) + 1) + list(tree), np.int32)
         state = State(
-            children,
-            np.frombuffer(masks, "<i8").astype(np.int64).reshape(nodes, words),
-            self.weight,
-            np.zeros(nodes),
-            np.zeros(nodes, np.int64),
-            children.copy(),
-            np.zeros(1),
-            np.full(16, seed, np.int64),  # padded, so that two walks never share a cache line
-            self.ceiling,
-            np.zeros(nodes, np.int32),
-            np.zeros(words, np.int64),
-            np.zeros(FARTHEST, np.int64),
+            children=children,
+            labels=np.frombuffer(masks, "<i8").astype(np.int64).reshape(nodes, words),
+            weight=self.weight,
+            cost=np.zeros(nodes),
+            excess=np.zeros(nodes, np.int64),
+            best_children=children.copy(),
+            best_cost=np.zeros(1),
+            random=np.full(_PADDED_WORDS, seed, np.int64),
+            ceiling=self.ceiling,
+            parent=np.zeros(nodes, np.int32),
+            behind=np.zeros(words, np.int64),
+            route=np.zeros(FARTHEST, np.int64),
         )
         ANNEAL.kernels.price_nodes(state)
         return state

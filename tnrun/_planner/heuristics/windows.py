@@ -15,9 +15,8 @@ from ..structure import components, simplified
 
 Improver = Callable[[Diagram, Tree], Tree]
 
-_ORDINARY_WINDOW = 20
-_HYPER_WINDOW = 11
-_WORK_PER_WINDOW = 0.02
+_ORDINARY_WINDOW, _HYPER_WINDOW = 20, 11  # tensors that an exact search takes milliseconds for
+_WORK_TO_START, _WORK_PER_WINDOW = 0.001, 0.02  # nominal seconds: the least, and the most
 
 
 class Windows:
@@ -45,8 +44,9 @@ class Windows:
         edge: list[int] = []
         heap = [(0, top)]
         while heap and len(inner) + 1 < width:
-            inner.append(heapq.heappop(heap)[1])
-            for child in self.children[inner[-1]]:
+            _, dearest = heapq.heappop(heap)
+            inner.append(dearest)
+            for child in self.children[dearest]:
                 if child < self.count or child in skip:
                     edge.append(child)
                 else:
@@ -94,7 +94,7 @@ def polish(
         all_pairs = not piece.ordinary or len(components(piece)) > 1
         search = ExactSearch(Problem(piece, cost, ceiling, True, all_pairs), effort, compiled=True)
         search.advance(min(_WORK_PER_WINDOW, work))
-        spent += search.work + 1e-3
+        spent += search.work + _WORK_TO_START
         return search.tree if search.tree and total_cost(piece, search.tree) < cost else old
 
     windows = Windows(diagram, tree)

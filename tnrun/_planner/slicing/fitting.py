@@ -12,6 +12,9 @@ from ..policy import order_network
 from ..structure import simplified
 from .slicer import Slicer
 
+_BESIDE_SLICING = 1 / 4  # of the effort, for another order that fits whole
+_MOST_CEILINGS = 4  # each half the last; a peak is seldom more than 16 of its largest tensor
+
 
 def thinnest_tree(diagram: Diagram, limit: MemoryLimit, order: Tree | None) -> Tree | None:
     """Refuse, without a search, a limit that no slicing meets.
@@ -58,7 +61,9 @@ def fit(
             start = thinnest
         candidates.append(Slicer(diagram, limit, effort, retune=reorder).run(start))
     if reorder:
-        other = _reordered(diagram, best.tree, limit, effort, share=0.25 if slicing else 1.0)
+        other = _reordered(
+            diagram, best.tree, limit, effort, share=_BESIDE_SLICING if slicing else 1.0
+        )
         if limit.admits(diagram, other.tree):
             candidates.insert(0, other)  # so that it wins a tie
         elif not slicing:
@@ -83,8 +88,8 @@ def _reordered(
             simple, effort, tree, all_pairs=True, ceiling=limit.amount, share=share
         )
     # A peak is a sum of several tensors, so lower the ceiling on each until the sum fits.
-    ceiling = limit.amount // limit.itemsize
-    for _ in range(4):
+    ceiling = limit.elements
+    for _ in range(_MOST_CEILINGS):
         ceiling = min(ceiling // 2, largest_size(diagram, tree) - 1)
         if ceiling < diagram.size(diagram.output):
             break

@@ -31,7 +31,10 @@ class ArrayApi(Adapter):
         return array if tuple(array.shape) == shape else self.namespace.reshape(array, shape)
 
     def _arranged(self, array: Any, *groups: Axes) -> Any:
-        """The array with one axis for each group of its axes."""
+        """The array with one axis for each group of its axes.
+
+        The shape (2, 3, 4) in the groups (2,) and (0, 1) becomes (4, 6).
+        """
         shape = tuple(prod(array.shape[axis] for axis in group) for group in groups)
         order = tuple(axis for group in groups for axis in group)
         if order != tuple(range(len(order))):
@@ -44,7 +47,7 @@ class ArrayApi(Adapter):
             while axes.count(label) > 1:
                 pair = tuple(k for k, other in enumerate(axes) if other == label)[:2]
                 others = [k for k in range(len(axes)) if k not in pair]
-                step = tensor.shape[pair[0]] + 1
+                step = tensor.shape[pair[0]] + 1  # from one diagonal entry to the next
                 tensor = self._arranged(tensor, *[(k,) for k in others], pair)[..., ::step]
                 axes = [*(axes[k] for k in others), label]
         if summed := tuple(k for k, label in enumerate(axes) if label not in kept):

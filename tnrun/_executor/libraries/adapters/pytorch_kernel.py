@@ -7,7 +7,7 @@ second derivative) gets PyTorch's own operations instead, and so stays right.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -68,12 +68,18 @@ def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     return at_most(torch.get_num_threads(), function, *arguments)
 
 
-class _Node(torch.autograd.Function):
-    """``made`` holds the result, and then whatever ``backward`` wants to see again."""
+class _Forward(NamedTuple):
+    """A forward pass that is done already."""
 
+    made: list[Any]  # the result, and then whatever ``pass_back`` wants to see again
+    pass_back: Callable[..., Any]
+    wanted: tuple[int, ...]
+
+
+class _Node(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, task: tuple[list[Any], Any, tuple[int, ...]], *tensors: Any) -> Any:
-        made, ctx.pass_back, ctx.wanted = task
+    def forward(ctx: Any, done: _Forward, *tensors: Any) -> Any:
+        made, ctx.pass_back, ctx.wanted = done
         result, *kept = map(torch.from_numpy, made)
         ctx.count = len(tensors)
         ctx.save_for_backward(*tensors, *kept)
@@ -106,9 +112,8 @@ class KernelRunner:
         if not wanted:
             return [torch.from_numpy(x) for x in _call(self._native.run, arrays)]
         gradients = self._executable.remembered(Gradients, wanted, self._dtype)
-        return [
-            _Node.apply((_call(gradients.forward, arrays), gradients.backward, wanted), *tensors)
-        ]
+        done = _Forward(_call(gradients.forward, arrays), gradients.backward, wanted)
+        return [_Node.apply(done, *tensors)]
 
 
 def on_numpy(
@@ -124,4 +129,4 @@ def on_numpy(
         found = backward(operands, cotangent, wanted)
         return [np.asarray(x) if isinstance(x, np.generic) else x for x in found]
 
-    return _Node.apply(([result], pass_back, wanted), *tensors)
+    return _Node.apply(_Forward([result], pass_back, wanted), *tensors)

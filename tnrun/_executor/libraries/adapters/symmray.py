@@ -103,18 +103,19 @@ def _kind(array: Any) -> str:
 
 
 def _check_directions(program: Program, arrays: dict[int, Any]) -> None:
-    ends: dict[int, tuple[int, bool]] = {}
+    first_ends: dict[int, tuple[int, bool]] = {}  # by label: the tensor, and whether it is dual
     for position, array in arrays.items():
         is_flipped = position in program.conjugated
         for axis, (label, dual) in enumerate(
             zip(program.inputs[position], array.duals, strict=True)
         ):
-            if label in ends and ends[label][1] == (dual != is_flipped):
+            partner, partner_is_dual = first_ends.get(label, (None, None))
+            if partner_is_dual == (dual != is_flipped):
                 raise NetworkError(
                     f"axis {axis} of tensor {position} points the same way as its partner on "
-                    f"tensor {ends[label][0]}; one end of a bond must be dual, and the other not"
+                    f"tensor {partner}; one end of a bond must be dual, and the other not"
                 )
-            ends[label] = (position, dual != is_flipped)
+            first_ends[label] = (position, dual != is_flipped)
 
 
 def _check_odd_arrays(program: Program, arrays: dict[int, Any]) -> None:

@@ -43,7 +43,8 @@ def place_values(homes: int, count: int, lodges: bool, waiting: int, placed: int
     """Give offsets at which values that are alive together do not overlap. Returns the total.
 
     ``lodges`` saves memory, at the price of alignment. ``waiting`` and ``placed`` are tables with
-    room for ``count`` words.
+    room for ``count`` words. In a chain of equal matrices, the third product lies where the first
+    did.
     """
     by_size, listed = count <= _MOST_SORTED, 0
     for value in range(count):

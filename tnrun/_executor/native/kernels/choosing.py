@@ -6,6 +6,7 @@ prices are those of a core that starts two vector multiplications and two loads 
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any, NamedTuple
 
 from ...._host.compiled.layout import Layout
@@ -48,8 +49,11 @@ SECOND_CACHE = 512 << 10  # and in any second-level one
 FEW_ROWS = 32  # with no more rows than this, moving B takes about as long as multiplying it
 _LONG_STRIP = 32  # lanes; a run this long is a strip by itself
 
+_LONGEST_STRIP = MOST_ENTRIES // 4  # lanes; no further loop joins a strip of that many
+
 _LATENCY = 4.0  # of a multiplication, and so the least time for one entry of a tile's depth
 _PIECE = 1.3  # to load or store one masked piece of a vector
+_STRADDLING = 0.7  # more pieces for each vector, because runs start anywhere in it
 _LANE = 0.6  # to move one lane on its own
 _NEAR_STORE, _FAR_STORE = 1.5, 3.0  # times those, to scatter to a small and to a large result
 _CONVERSION = 5.0  # of one lane from another dtype
@@ -57,7 +61,9 @@ _TILE = 14.0  # to start and finish a tile
 _PRODUCT = 70.0  # to start one product of a batch
 _STRIP = 25.0  # to start on a strip
 _DOT = 8.0  # the same, where its sums stay in registers
-_ADDING_UP = 18.0  # of those into one number
+_STRIP_VECTOR, _DOT_VECTOR = 2.0, 0.6  # for each vector of those, and each real product
+_GATHERING, _RUN = 12.5, 4.0  # to start gathering a strip, and on each of its runs
+_ADDING_UP = 18.0  # of a dot's sums into one number
 
 
 class Choice(NamedTuple):
@@ -91,7 +97,7 @@ def _moving(run: int, span: int, width: int) -> float:
     lanes = min(span, width)
     if keeps_vectors_whole(run, span, width):
         return _PIECE
-    return lanes * _LANE if run == 1 else _PIECE * (lanes / run + 0.7)
+    return lanes * _LANE if run == 1 else _PIECE * (lanes / run + _STRADDLING)
 
 
 @subroutine
@@ -112,7 +118,8 @@ def _price_tiles(pair: Any, swaps: bool, lead: int, best: Choice) -> Choice:
         vectors = float(lanes // span) * ceil_divide(span, width)
         tall, wide = min(height, TILE_ROWS), min(vectors, TILE_VECTORS)
         tiles = ceil_divide(height, tall) * vectors / wide
-        cycles = tiles * (depth * max(tall * wide / 2, (tall + wide + 2) / 2, _LATENCY) + _TILE)
+        multiplying, loading = tall * wide / 2, (tall + wide + 2) / 2  # and two offsets
+        cycles = tiles * (depth * max(multiplying, loading, _LATENCY) + _TILE)
         packing = _moving(run_b, span, width) if b.is_native else _CONVERSION * min(span, width)
         if not (keeps_vectors_whole(run_b, span, width) and reads_b_in_place(b, height)):
             cycles += vectors * depth * packing
@@ -131,10 +138,13 @@ def _price_tiles(pair: Any, swaps: bool, lead: int, best: Choice) -> Choice:
 
 @subroutine
 def strip_loops(group: Any, lead: int, lead_bytes: int, parts: int) -> int:
-    """How many of the first loops form the strips. The others are looped over around them."""
+    """How many of the first loops form the strips. The others are looped over around them.
+
+    A short first loop takes in the next ones. A long one does so only where they run on in memory.
+    """
     count, lanes = 0, parts
     run = leading_run(group, lead, lead_bytes) * parts
-    while count < group.count and lanes < MOST_ENTRIES // 4:
+    while count < group.count and lanes < _LONGEST_STRIP:
         if lanes >= _LONG_STRIP and run >= lanes and not _runs_on(group, count):
             break
         lanes *= loop_at(group, count).extent
@@ -167,29 +177,31 @@ def _price_strips(pair: Any, method: int, lead: int, best: Choice) -> Choice:
     strips = float(entries(pair.kept)) * entries(pair.summed) / length
     lanes = length * parts
     vectors = ceil_divide(lanes, width)
-    each = _DOT + 0.6 * vectors * (1 + parts) if method == DOTS else _STRIP + 2.0 * vectors * parts
+    each = _STRIP + _STRIP_VECTOR * vectors * parts
+    if method == DOTS:
+        each = _DOT + _DOT_VECTOR * vectors * (1 + parts)
     for side in range(1 + pair.has_b):
         operand = operand_on(pair, side)
         run = leading_run(group, side, item_bytes(operand)) * parts
         if not operand.is_native:
             each += _CONVERSION * lanes
         elif not moves[side]:
-            each += _STRIP / 2 + vectors
+            each += _GATHERING + vectors
         elif operand.is_complex != pair.c.is_complex:
-            each += _STRIP / 2 + lanes
+            each += _GATHERING + lanes
         elif run < lanes:
-            each += _STRIP / 2 + min(lanes, lanes / run * 4 + vectors)
+            each += _GATHERING + min(lanes, lanes / run * _RUN + vectors)
     cycles = strips * each
     if method == DOTS:
         cycles += entries(pair.kept) * _ADDING_UP
     elif pair.c_is_fixed and leading_run(group, C, item_bytes(pair.c)) < min(length, width):
-        cycles += 1.5 * entries(pair.kept) * parts
+        cycles += _NEAR_STORE * entries(pair.kept) * parts
     return Choice(cycles, method, False, lead, ANY_SPAN) if cycles < best.cycles else best
 
 
 @subroutine
 def choose(pair: Any) -> Choice:
-    best = Choice(1e300, STRIPS, False, A, ANY_SPAN)
+    best = Choice(inf, STRIPS, False, A, ANY_SPAN)
     for swaps in (False, True):
         a, b = (pair.b, pair.a) if swaps else (pair.a, pair.b)
         # A complex operand beside a real one gives the columns: its parts are then plain lanes.

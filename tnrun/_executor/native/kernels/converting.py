@@ -36,7 +36,7 @@ def _half(bits: int) -> float:
 def read_as_float(address: int, operand: Any) -> float:
     size, kind = operand.part_bytes, abs(operand.storage)
     bits = _bits(address, size)
-    if operand.storage < 0:
+    if operand.storage < 0:  # its bytes are swapped
         bits = 0
         for place in range(size):
             bits = bits << 8 | _bits(address + place, 1)

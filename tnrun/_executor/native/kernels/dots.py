@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import load, store, word
-from .gathering import LANES_PER_START, strip_at
+from .gathering import as_tile_lanes, strip_at
 from .groups import locate, run_of
 from .layouts import VECTOR_BYTES, A, B
 from .packing import mask_of
@@ -58,7 +58,8 @@ def _with_end(lane: Any, sums: Any, a: int, b: int, count: int, kind: int) -> An
 
 @helper
 def _together(first: Any, second: Any) -> Any:
-    return add(first[0], second[0]), add(first[1], second[1])
+    (straight, crossed), (more_straight, more_crossed) = first, second
+    return add(straight, more_straight), add(crossed, more_crossed)
 
 
 @helper
@@ -172,7 +173,7 @@ def run_dot_task(lane: Any, work: Any, job: Any, step: Any) -> None:
             for depth_number in range(work.depth.start, work.depth.stop):
                 depth = locate(step.depth, depth_number)
                 strips = batch.entries * depth.entries
-                if must_stop(work, job, 4 * strips * (columns.entries + LANES_PER_START)):
+                if must_stop(work, job, as_tile_lanes(strips, columns.entries)):
                     return
                 block = _Block(
                     job.a + batch.a + columns.a + depth.a,

@@ -9,10 +9,12 @@ import numpy as np
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import set_word, store, word
 from ...._host.kernels.structs import nth_record
+from ..records import NONE
 from .layouts import CACHE_LINE, LOOP, VECTOR_BYTES, A, B, C
 from .vectors import add, load_vector, pairs
 
 _NEAR = 2 * CACHE_LINE  # processors fetch lines in pairs
+_NEVER = 1 << 62  # the distance of a loop that does not move
 _LEADING_ENTRIES = 24  # of the leading side, that stay together when another side has its say
 
 
@@ -79,6 +81,29 @@ def move(group: Any, source: int, target: int) -> None:
     _write(loop_at(group, target), moved)
 
 
+@subroutine
+def lay_out(group: Any, step_bytes: int, strides: int) -> int:
+    """Give C the next strides in the order of these loops, and note them by label."""
+    for index in range(group.count):
+        loop = loop_at(group, index)
+        set_stride(loop, C, step_bytes)
+        set_word(strides, loop.label, step_bytes)
+        step_bytes *= loop.extent
+    return step_bytes
+
+
+@helper
+def add_parts(group: Any, on_a: int, on_b: int, on_c: int) -> None:
+    """The real and the imaginary part, as the innermost loop."""
+    append(group, 2, on_a, on_b, on_c, NONE)
+    move(group, group.count - 1, 0)
+
+
+@helper
+def set_run(step: Any, side: int, run: int) -> None:
+    set_word(step.runs, side, run)
+
+
 @helper
 def entries(group: Any) -> int:
     total = 1
@@ -89,15 +114,14 @@ def entries(group: Any) -> int:
 
 @helper
 def _distance(group: Any, index: int, side: int) -> int:
-    """A loop that does not move on a side counts as the farthest."""
     step = abs(stride(loop_at(group, index), side))
-    return step if step else 1 << 62
+    return step if step else _NEVER
 
 
 @subroutine
 def nearest(group: Any, side: int) -> int:
     """The shortest step that any of the loops takes on a side."""
-    least = 1 << 62
+    least = _NEVER
     for index in range(group.count):
         least = min(least, _distance(group, index, side))
     return least

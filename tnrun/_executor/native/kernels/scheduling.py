@@ -40,6 +40,7 @@ _COMPLEX = ord("c")
 _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 _LARGEST = 2.0**60  # bytes in a value; it keeps every product of extents within a word
 _MOST_LOOPS = 64 + EXTRA_LOOPS  # a value that is not too large has fewer labels of size 2 or more
+_WORDS_PER_VALUE = 4  # its two operands, and an entry in each of ``place_values``' tables
 _GROUP_ROOM = _MOST_LOOPS * LOOP.bytes
 
 LABEL = Layout("size", "sides", "on_a", "on_b", "on_c")
@@ -240,7 +241,11 @@ def prepare(
 ) -> int:
     """Fill ``schedule`` for a tuple of inputs, and results of the given precision and kind."""
     values, labels = len(code.values), code.label_count
-    size = labels * (_LABEL_BYTES + 8) + values * (_HOME_BYTES + 32) + 8 * len(code.labels)
+    size = (
+        labels * (_LABEL_BYTES + 8)
+        + values * (_HOME_BYTES + 8 * _WORDS_PER_VALUE)
+        + 8 * len(code.labels)
+    )
     memory = allocate(_DESK_BYTES + size)
     if not memory:
         return NO_MEMORY

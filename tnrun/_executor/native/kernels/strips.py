@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import store, word
-from .gathering import LANES_PER_START, spread, strip_at
+from .gathering import as_tile_lanes, spread, strip_at
 from .groups import locate, loop_at, run_of, stride
 from .layouts import VECTOR_BYTES, A, B, C
 from .packing import mask_of
@@ -105,7 +105,7 @@ def _sum_over_depth(
     adds, ahead_a, ahead_b = False, _ahead(step, A), _ahead(step, B)
     for number in range(work.depth.start, work.depth.stop):
         depth = locate(step.depth, number)
-        if must_stop(work, job, 4 * depth.entries * (count + LANES_PER_START)):
+        if must_stop(work, job, as_tile_lanes(depth.entries, count)):
             return False
         for k in range(depth.entries):
             in_a, in_b = a + depth.a + word(work.depth_a, k), b + depth.b + word(work.depth_b, k)

@@ -9,6 +9,9 @@ from ...._host.kernels.language import helper
 from ..records import Net, Scratch, Table
 from .wide import has
 
+_LEAST_SHRINKING = 1e-3  # in log2; the rule divides by 1 - r, which must be far from rounding
+_ROUNDING = 1e4  # margins, by which that division can then magnify an error
+
 
 @helper
 def touch_boundary(net: Net, table: Table, scratch: Scratch, row: int) -> int:
@@ -60,10 +63,10 @@ def shrinking_limits(
         tensor = scratch.touched[k]
         added = net.tensor_size[tensor] - scratch.touch[tensor]
         ratio = added - scratch.closes[tensor]
-        if ratio > -1e-3 or size + ratio > net.ceiling:
+        if ratio > -_LEAST_SHRINKING or size + ratio > net.ceiling:
             continue
         gain = (1 - np.exp2(scratch.touch[tensor] - size)) / (1 - np.exp2(ratio))
-        limit = size + added + (np.log2(gain) if gain > 1 else 0.0) + 1e4 * net.margin
+        limit = size + added + (np.log2(gain) if gain > 1 else 0.0) + _ROUNDING * net.margin
         if has(table.members, row, tensor):
             forming = min(forming, limit)
         else:

@@ -40,11 +40,13 @@ from .bounds import (
 from .partners import build_index, extend_subsets, sort_key
 from .products import MOST_PIECES, absorb_products, foresee_products
 from .table import add_tensors, exact_cost, fraction, has_room, rehash, seal_labels
+from .ticks import TO_FLOOD, TO_INDEX, TO_SETTLE, TO_SORT, TO_SURVEY
 
 __all__ = ["advance", "rehash"]
 KEEP_LOOPS_AS_WRITTEN = True  # most run over one word, so unrolling only slows the compiler
 
 _DROPPED = -1.0
+_TOO_MANY_ROWS = 1 << 40  # asking for them ends the search
 
 
 @helper
@@ -77,9 +79,11 @@ def settle_subsets(
         slack, pieces = judge(net, table, scratch, row, touched)
         if table.level[row] == net.tensors:
             slack, pieces = 0.0, 0
-        work += 200 + net.tensors * (15 if pieces else 2 * table.members.shape[1])
+        work += TO_SETTLE + net.tensors * (
+            TO_SURVEY if pieces else TO_FLOOD * table.members.shape[1]
+        )
         if slack >= 0 and net.outer_products and pieces - net.is_open > 1:
-            wanted = 1 << pieces if pieces <= MOST_PIECES else 1 << 40
+            wanted = 1 << pieces if pieces <= MOST_PIECES else _TOO_MANY_ROWS
             if not has_room(table, wanted):
                 clear_boundary(scratch, touched)
                 return at, work, wanted
@@ -154,7 +158,7 @@ def next_phase(net: Net, table: Table, state: Any, spare: Any) -> int:
         state[INDEXED] += kept
         state[INDEX_IS_STALE] = 1
     state[PHASE] = FINISHED if state[LEVEL] == net.tensors or not state[INDEXED] else EXTEND
-    return 60 * kept
+    return TO_SORT * kept
 
 
 @kernel
@@ -175,7 +179,7 @@ def advance(
             state[AT], done, lacking = settle_subsets(net, table, scratch, at, stop, left)
         elif state[INDEX_IS_STALE]:
             build_index(table, index, state[INDEXED])
-            state[INDEX_IS_STALE], done = 0, 6 * state[INDEXED] * table.members.shape[1]
+            state[INDEX_IS_STALE], done = 0, TO_INDEX * state[INDEXED] * table.members.shape[1]
         else:
             state[AT], done, lacking = extend_subsets(net, table, scratch, index, at, stop, left)
         work += done + table.extra_work[0]

@@ -15,9 +15,11 @@ from ..records import FAN, Index, Net, Scratch, Table
 from .bounds import clear_boundary, touch_boundary
 from .lanes import add_counts, overlapping, reaching
 from .table import fraction, has_room, is_summed, offer
+from .ticks import TO_EXTEND, TO_HASH_A_WORD, TO_OFFER, TO_OPEN_A_BLOCK, TO_PRICE, TO_TEST_A_MASK
 from .wide import has
 
-_KEY_BITS = 42
+# The three fields of a sort key, which fill 63 bits.
+_LARGEST_BUCKET, _FIRST_TENSOR_BITS, _KEY_BITS = 63, 15, 42
 
 
 @helper
@@ -27,7 +29,9 @@ def sort_key(net: Net, table: Table, row: int) -> int:
     while table.members[row, word] == 0:
         word += 1
     first = 64 * word + lowest_bit(table.members[row, word])
-    key = min(int(table.size[row] / net.bucket + 0.5), 63) << 15 | first
+    key = (
+        min(int(table.size[row] / net.bucket + 0.5), _LARGEST_BUCKET) << _FIRST_TENSOR_BITS | first
+    )
     following = shift_right(table.members[row, word], first & 63)
     if first & 63 and word + 1 < table.members.shape[1]:
         following |= table.members[row, word + 1] << (64 - (first & 63))
@@ -38,7 +42,7 @@ def sort_key(net: Net, table: Table, row: int) -> int:
 def build_index(table: Table, index: Index, count: int) -> None:
     words = table.members.shape[1]
     start, stop = 0, (count + FAN - 1) // FAN
-    index.extent[0] = stop
+    index.leaf_blocks[0] = stop
     for k in range(stop * FAN):
         block, j = k // FAN, k % FAN
         row = table.indexed[min(k, count - 1)]
@@ -63,7 +67,7 @@ def build_index(table: Table, index: Index, count: int) -> None:
             index.size[block, j] = size if start + k < stop else np.inf
             index.slack[block, j], index.target[block, j] = slack, child
         start, stop = stop, stop + parents
-    index.extent[1] = start
+    index.top_block[0] = start
 
 
 @helper
@@ -132,20 +136,20 @@ def extend_subsets(
         a = table.queue[at]
         slack = table.slack[a]
         groups = group_neighbours(net, table, scratch, a)
-        scratch.blocks[0], depth = index.extent[1], 1
-        work += 150
+        scratch.blocks[0], depth = index.top_block[0], 1
+        work += TO_EXTEND
         while depth:
             depth -= 1
             block = scratch.blocks[depth]
             entries = promising_entries(net, table, scratch, index, block, a, slack, groups)
-            work += 8 + 2 * (groups + table.members.shape[1])
+            work += TO_OPEN_A_BLOCK + TO_TEST_A_MASK * (groups + table.members.shape[1])
             if not has_room(table, FAN):
                 return at, work, FAN
             while entries:
                 j = lowest_bit(entries)
                 entries = without_lowest_bit(entries)
                 b = index.target[block, j]
-                if block >= index.extent[0]:
+                if block >= index.leaf_blocks[0]:
                     scratch.blocks[depth] = b
                     depth += 1
                     continue
@@ -157,9 +161,9 @@ def extend_subsets(
                 # The step that consumes a tensor costs at least its size.
                 is_root = table.level[a] + table.level[b] == net.tensors
                 later = 0.0 if is_root else fraction(net, step - summed)
-                work += 25
+                work += TO_PRICE
                 if cost + later <= 1 + net.margin and step - summed <= net.ceiling:
                     offer(net, table, a, b, cost, step, False)
-                    work += 50 + 15 * table.members.shape[1]
+                    work += TO_OFFER + TO_HASH_A_WORD * table.members.shape[1]
         at += 1
     return at, work, 0

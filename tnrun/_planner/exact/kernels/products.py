@@ -7,9 +7,10 @@ from ...._host.kernels.language import helper
 from ..records import Net, Scratch, Table
 from .bounds import survey_outside
 from .table import exact_cost, find_slot, fraction, has_room, offer, seal_labels
+from .ticks import TO_ABSORB
 from .wide import has
 
-MOST_PIECES = 24
+MOST_PIECES = 24  # each set of them may need a row
 
 
 @helper
@@ -95,6 +96,6 @@ def absorb_products(
             cost = table.cost[hub] + table.cost[product] + fraction(net, step)
             if cost <= 1 + net.margin:
                 offer(net, table, hub, product, cost, step, True)
-        work += net.tensors * (20 + (2 << popcount(chosen)))
+        work += net.tensors * (TO_ABSORB + (2 << popcount(chosen)))
         at += 1
     return at, work, 0

@@ -13,8 +13,10 @@ from ...._host.kernels.bits import (
 )
 from ...._host.kernels.language import helper, kernel
 from ..records import SPARE_ROWS, Net, Table
+from .ticks import TO_CHECK_A_HYPER_EDGE
 from .wide import add_limbs, compare_limbs, has, mask_below, multiply_limbs
 
+_MIXER, _LAST_MIXER = 0x1E3779B97F4A7C15, 0x2545F4914F6CDD1D  # odd, with well-spread bits
 _TINY = 1e-300  # fractions of the cap below this may have lost digits
 
 
@@ -28,10 +30,10 @@ def find_slot(table: Table, row: int) -> int:
     """The slot of the subset written in ``members[row]``, or the empty slot where it belongs."""
     code = 0
     for word in range(table.members.shape[1]):
-        code = wrapped_product(code ^ table.members[row, word], 0x1E3779B97F4A7C15)
+        code = wrapped_product(code ^ table.members[row, word], _MIXER)
         code ^= shift_right(code, 32)
     last = len(table.slots) - 1
-    slot = shift_right(wrapped_product(code, 0x2545F4914F6CDD1D), 33) & last
+    slot = shift_right(wrapped_product(code, _LAST_MIXER), 33) & last
     while table.slots[slot]:
         other = table.slots[slot] - 1
         difference = 0
@@ -46,7 +48,7 @@ def find_slot(table: Table, row: int) -> int:
 @helper
 def is_summed(net: Net, table: Table, label: int, a: int, b: int) -> bool:
     """Whether subsets a and b hold every end of a label."""
-    table.extra_work[0] += 6
+    table.extra_work[0] += TO_CHECK_A_HYPER_EDGE
     for k in range(net.holder_start[label], net.holder_start[label + 1]):
         if not (has(table.members, a, net.holder[k]) or has(table.members, b, net.holder[k])):
             return False

@@ -24,7 +24,7 @@ def _assess(graph: Graph, vertex: int, counts_fill: bool) -> int:
                 missing -= 1  # the other itself
                 for k in range(words):
                     missing += popcount(rows[vertex, k] & ~rows[other, k])
-            work += 4 + counts_fill * words // 4
+            work += 4 + counts_fill * words // 4  # a vector counts four words at once
     graph.missing[vertex], graph.degrees[vertex] = missing, degree
     return work
 

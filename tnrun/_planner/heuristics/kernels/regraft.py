@@ -15,6 +15,8 @@ from ...._host.kernels.language import helper, kernel
 from ..records import FARTHEST, State
 from .rotate import first_step, lift, next_random, price, try_rotation
 
+_TO_START, _TO_LIFT = 2, 3  # in the time that weighing one place takes
+
 
 @helper
 def _sibling(state: State, node: int) -> int:
@@ -26,7 +28,7 @@ def _sibling(state: State, node: int) -> int:
 def _random_label(state: State, node: int, dice: int) -> tuple[int, int]:
     """Its word and its bit. The bit is 0 if the node has no label."""
     words = len(state.weight)
-    start = shift_right(dice, 40) * words >> 24
+    start = shift_right(dice, 40) * words >> 24  # its top 24 bits, scaled to a word's number
     for turn in range(words):
         word = start + turn - words * (start + turn >= words)
         bits = state.labels[node, word]
@@ -51,7 +53,7 @@ def _pass_branch(state: State, moving: int, branch: int, onward: int) -> tuple[f
 
 @helper
 def try_regraft(state: State, moving: int, tolerance: float) -> int:
-    """Returns how many places it weighed.
+    """Returns its work, in places weighed.
 
     ``route`` notes the node to lift at each place: the subtree itself on its way up, and on its
     way down the branch that it leaves behind.
@@ -68,7 +70,7 @@ def try_regraft(state: State, moving: int, tolerance: float) -> int:
     best_ratio, best_length = tolerance, 0
     at = at if goes_up else sibling
     while bit and length < FARTHEST and first_step(state) <= at < root:
-        coin = shift_right(dice, 7 + length % 57) & 1
+        coin = shift_right(dice, 7 + length % 57) & 1  # the lowest 7 bits are spent
         if goes_up:
             node, uncle = np.int64(state.parent[at]), _sibling(state, at)
             goes_up = labels[node, word] & bit != 0 and (coin == 0 or not labels[uncle, word] & bit)
@@ -85,7 +87,7 @@ def try_regraft(state: State, moving: int, tolerance: float) -> int:
     for place in range(best_length):
         lifted = state.route[place]
         lift(state, lifted if lifted >= 0 else _sibling(state, moving))
-    return 2 + length + 3 * best_length
+    return _TO_START + length + _TO_LIFT * best_length
 
 
 @kernel

@@ -13,6 +13,8 @@ from ...._host.kernels.language import helper, kernel
 from ..records import LARGEST, ONE, State
 
 _EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of a float64
+_LARGEST_POWER = LARGEST + 100  # with a penalty; it still fits a float
+_LINEAR, _SQUARE, _CUBE = 0.695502, 0.226270, 0.078228  # a fit of 2**x - 1, from 0 to 1
 _EXCESS_PENALTY = 2  # the weight of each doubling beyond the ceiling
 
 
@@ -28,10 +30,10 @@ def next_random(state: State) -> int:
 @helper
 def price(step: int, excess: int) -> float:
     """A power of two, to one part in 10,000. The library's exp2 would take half of each move."""
-    power = min(step + _EXCESS_PENALTY * excess, (LARGEST + 100) * ONE)
+    power = min(step + _EXCESS_PENALTY * excess, _LARGEST_POWER * ONE)
     part = (power & ONE - 1) / ONE
     whole = np.int64(power // ONE + _EXPONENT_BIAS << _FRACTION_BITS).view(np.float64)
-    return whole * (1 + part * (0.695502 + part * (0.226270 + part * 0.078228)))
+    return whole * (1 + part * (_LINEAR + part * (_SQUARE + part * _CUBE)))
 
 
 @helper
@@ -85,7 +87,10 @@ def lift(state: State, node: int) -> None:
 
 @helper
 def try_rotation(state: State, parent: int, tolerance: float, dice: int) -> None:
-    """A move is judged on its own two steps, so cheap corners of the tree keep moving too."""
+    """A move is judged on its own two steps, so cheap corners of the tree keep moving too.
+
+    The two lowest bits of ``dice`` choose the child, and which of its own children moves.
+    """
     children, labels = state.children, state.labels
     side = dice & 1
     side ^= children[parent, side] < first_step(state)

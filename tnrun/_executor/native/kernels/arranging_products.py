@@ -1,0 +1,214 @@
+"""Arranging a step for tiles: its loops in order, its blocks, and what to pack."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...._host.kernels.language import helper, subroutine
+from .choosing import (
+    ANY_SPAN,
+    FEW_ROWS,
+    FIRST_CACHE,
+    SECOND_CACHE,
+    Choice,
+    item_bytes,
+    keeps_vectors_whole,
+    reads_b_in_place,
+)
+from .groups import (
+    add_parts,
+    bring_forward,
+    ceil_divide,
+    cut_into_blocks,
+    entries,
+    extend,
+    lay_out,
+    leading_run,
+    loop_at,
+    merge,
+    nearest,
+    set_run,
+    sort_by,
+    stride,
+)
+from .layouts import (
+    CACHE_LINE,
+    COLUMN_PANEL_BYTES,
+    MOST_DEPTH,
+    MOST_ENTRIES,
+    MOST_PACKED_ROWS,
+    MOST_ROWS_AT_ONCE,
+    MOST_VECTORS,
+    TILE_ROWS,
+    TILE_VECTORS,
+    VECTOR_BYTES,
+    A,
+    B,
+    C,
+)
+from .sharing import MOST_BATCH, count_partials, count_tasks, share
+
+_MOST_ROWS = 240  # in a block that is read where it lies; longer tables only take time to fill
+_STREAMED_DEPTH = 32  # rows of a large B that the processor can prefetch at once
+_SHORTEST_STREAM = 8  # vectors; a prefetcher does not catch on to a shorter row
+_STREAMED_SHARE = 16  # for partial sums, so little of a streamed B counts as the lesser operand
+_WORTH_PACKING_A = 12  # vectors of columns, each of which would read A's scattered rows again
+_WRITTEN_BY_ROWS = 4 * FIRST_CACHE  # bytes; a larger result is quicker written row after row
+
+
+@helper
+def _order_by_larger(
+    group: Any, side: int, size: int, other: int, other_size: int, limit: int
+) -> None:
+    """For the larger of two sides first, and then for the other if it is not small."""
+    sort_by(group, side if size >= other_size else other)
+    if min(size, other_size) > FIRST_CACHE:
+        bring_forward(group, other if size >= other_size else side, limit)
+
+
+@helper
+def _order_product(pair: Any, choice: Choice, step: Any, strides: int) -> None:
+    swaps = choice.swaps
+    rows, columns = (pair.only_b, pair.only_a) if swaps else (pair.only_a, pair.only_b)
+    extend(step.rows, rows, 0, rows.count, swaps)
+    extend(step.columns, columns, 0, columns.count, swaps)
+    extend(step.batch, pair.batch, 0, pair.batch.count, swaps)
+    extend(step.depth, pair.summed, 0, pair.summed.count, swaps)
+    sort_by(step.columns, C if choice.lead == C else B)
+    sort_by(step.batch, A if step.a.bytes > step.b.bytes else B)
+    if pair.c_is_fixed:
+        most_rows = _MOST_ROWS >> step.a.is_complex
+        _order_by_larger(step.rows, A, step.a.bytes, C, step.c.bytes, most_rows)
+        if (step.b.bytes if choice.lead == C else step.c.bytes) > FIRST_CACHE:
+            column_bytes = 8 * min(entries(step.depth), MOST_DEPTH)
+            limit = min(COLUMN_PANEL_BYTES // column_bytes, MOST_ENTRIES)
+            bring_forward(step.columns, B if choice.lead == C else C, limit >> step.b.is_complex)
+    else:
+        sort_by(step.rows, A)
+        row_bytes = lay_out(step.columns, item_bytes(step.c), strides)
+        lay_out(step.batch, lay_out(step.rows, row_bytes, strides), strides)
+    _order_by_larger(step.depth, A, step.a.bytes, B, step.b.bytes, MOST_DEPTH)
+
+
+@helper
+def _transposes(step: Any) -> bool:
+    """Whether a large B or C has its neighbours along a loop of columns other than the first."""
+    found = False
+    for side in range(B, C + 1):
+        is_large = (step.b.bytes if side == B else step.c.bytes) > SECOND_CACHE
+        first = step.b.is_complex
+        if is_large and nearest(step.columns, side) < CACHE_LINE and step.columns.count > first:
+            found |= abs(stride(loop_at(step.columns, first), side)) >= CACHE_LINE
+    return found
+
+
+@helper
+def _column_limit(step: Any, choice: Choice, lane_bytes: int, streams_b: bool) -> int:
+    """The most columns that fit in the panel, or in the first cache if they are little used."""
+    width = VECTOR_BYTES // lane_bytes
+    is_little_used = entries(step.rows) <= FEW_ROWS and not (streams_b or _transposes(step))
+    room = FIRST_CACHE if is_little_used else COLUMN_PANEL_BYTES
+    vectors = min(room // (step.depth.block * VECTOR_BYTES), MOST_VECTORS)
+    vectors = max(vectors - vectors % TILE_VECTORS, TILE_VECTORS)
+    limit = min(vectors * width, MOST_ENTRIES)
+    span = _span(step, choice, lane_bytes)
+    return limit if span >= limit else min(vectors // ceil_divide(span, width) * span, limit)
+
+
+@helper
+def _span(step: Any, choice: Choice, lane_bytes: int) -> int:
+    if choice.span == ANY_SPAN:
+        return entries(step.columns)
+    return leading_run(
+        step.columns, choice.span, step.b.part_bytes if choice.span == B else lane_bytes
+    )
+
+
+@helper
+def _period(step: Any, lane_bytes: int) -> int:
+    """The entries of the loops inside the one that runs along B, if vectors can be cut there.
+
+    For columns of (extent, stride on B) = (24, 4800), (48, 8) that is 24. Otherwise it is 0.
+    """
+    columns, width, period = step.columns, VECTOR_BYTES // lane_bytes, 1
+    if not step.b.is_native or step.b.is_complex:
+        return 0
+    for index in range(min(columns.whole + 1, columns.count)):
+        loop = loop_at(columns, index)
+        if index and stride(loop, B) == lane_bytes:
+            ends_the_block = columns.block <= period * loop.extent
+            is_even = ends_the_block or loop.extent % width == 0
+            is_cut = period == step.span or (period % width == 0 and step.span % period == 0)
+            return period if is_even and is_cut and columns.block >= period * width else 0
+        period *= loop.extent
+    return 0
+
+
+@helper
+def _cut_depth(step: Any, cycles: float, width: int, streams_b: bool) -> None:
+    limit, read_bytes = MOST_DEPTH, min(step.a.bytes, step.b.bytes)
+    if streams_b and entries(step.rows) <= TILE_ROWS:
+        # Only the memory's speed counts. Fewer streams flow faster, and whole rows of B do.
+        limit, read_bytes = _STREAMED_DEPTH // 2, step.b.bytes // _STREAMED_SHARE
+    elif streams_b:
+        limit = _STREAMED_DEPTH
+    cut_into_blocks(step.depth, limit, width)
+    step.partials = step.depth.tasks = count_partials(step, cycles, step.depth.blocks, read_bytes)
+
+
+@helper
+def _cut_rows_and_columns(step: Any, tasks: int, threads: int, limit: int, tile: int) -> None:
+    """``limit`` is the most columns in a block, and ``tile`` those of a tile."""
+    rows, columns = entries(step.rows), entries(step.columns)
+    # Each task packs its own columns, so sharing out the rows repeats more work.
+    if 2 * columns >= rows and columns >= 2 * tile:
+        shared = min(tasks, max(ceil_divide(columns, max(limit // 2, tile)), 2))
+        shared = shared - shared % threads if shared > threads else shared
+    else:
+        shared = min(tasks, max(columns // limit, 1))
+    share(step.columns, shared, limit, tile)
+    tasks = ceil_divide(tasks, step.columns.tasks)
+    if tasks > 1:
+        tasks = min(tasks, max(ceil_divide(threads, step.columns.tasks), rows // _MOST_ROWS))
+    share(step.rows, tasks, MOST_PACKED_ROWS if step.packs_a else _MOST_ROWS, TILE_ROWS)
+
+
+@helper
+def _choose_packing(step: Any, choice: Choice, lane_bytes: int) -> None:
+    width = VECTOR_BYTES // lane_bytes
+    step.span = min(_span(step, choice, lane_bytes), step.columns.block)
+    run_b = leading_run(step.columns, B, step.b.part_bytes)
+    run_c = leading_run(step.columns, C, lane_bytes)
+    set_run(step, A, leading_run(step.rows, A, lane_bytes))
+    set_run(step, B, run_b)
+    set_run(step, C, run_c)
+    is_whole = keeps_vectors_whole(run_b, step.span, width)
+    step.packs_b = not (is_whole and reads_b_in_place(step.b, entries(step.rows)))
+    step.period = _period(step, lane_bytes)
+    step.scatters = not keeps_vectors_whole(run_c, step.span, width)
+    is_wide = step.columns.block > 2 * TILE_VECTORS * width and step.c.bytes > _WRITTEN_BY_ROWS
+    step.rows_at_once = TILE_ROWS if is_wide else MOST_ROWS_AT_ONCE
+
+
+@subroutine
+def arrange_product(pair: Any, choice: Choice, step: Any, strides: int, threads: int) -> None:
+    lane_bytes, a, b = pair.lane_bytes, step.a, step.b
+    width = VECTOR_BYTES // lane_bytes
+    _order_product(pair, choice, step, strides)
+    if b.is_complex:
+        add_parts(step.columns, 0, b.part_bytes, lane_bytes)
+    if a.is_complex:
+        add_parts(step.rows, a.part_bytes, 0, 0)
+    for group in (step.batch, step.rows, step.columns, step.depth):
+        merge(group)
+    streams_b = entries(step.rows) <= FEW_ROWS and b.bytes > SECOND_CACHE
+    streams_b &= leading_run(step.columns, B, lane_bytes) >= _SHORTEST_STREAM * width
+    _cut_depth(step, choice.cycles, width, streams_b)
+    is_scattered = nearest(step.depth, A) >= CACHE_LINE and a.bytes > FIRST_CACHE
+    is_much_used = entries(step.columns) >= _WORTH_PACKING_A * width
+    step.packs_a = not a.is_native or (is_scattered and is_much_used)
+    tasks = ceil_divide(count_tasks(choice.cycles, threads), step.partials)
+    tasks = share(step.batch, tasks, MOST_BATCH, 1)
+    limit = _column_limit(step, choice, lane_bytes, streams_b)
+    _cut_rows_and_columns(step, tasks, threads, limit, TILE_VECTORS * width)
+    _choose_packing(step, choice, lane_bytes)

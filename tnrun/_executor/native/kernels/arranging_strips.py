@@ -1,0 +1,112 @@
+"""Arranging a step for strips or dots: which loops form the strips, and which go round them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...._host.kernels.language import helper, subroutine
+from ..records import NONE
+from .choosing import (
+    FIRST_CACHE,
+    Choice,
+    item_bytes,
+    operand_on,
+    strip_loops,
+)
+from .gathering import CONSTANT, ENDLESS
+from .groups import (
+    add_parts,
+    bring_forward,
+    ceil_divide,
+    cut_into_blocks,
+    extend,
+    lay_out,
+    leading_run,
+    loop_at,
+    merge,
+    nearest,
+    set_run,
+    sort_by,
+    stride,
+)
+from .layouts import (
+    CACHE_LINE,
+    DOTS,
+    MOST_ENTRIES,
+    VECTOR_BYTES,
+    A,
+    B,
+    C,
+)
+from .sharing import MOST_BATCH, count_partials, count_tasks, share
+
+_MOST_STRIP_DEPTH = 64  # entries in a block; partial sums share the depth out by whole blocks
+_LONGEST_DOT = 8192  # lanes in a strip that needs no gathering; a longer one could not be shared
+_ROWS_PER_STRIP = 8  # of a matrix, that meet one part of a long vector before the next
+
+
+@helper
+def _strip_run(step: Any, operand: Any, side: int, lane_bytes: int) -> int:
+    if not operand.is_native:
+        return CONSTANT  # or any run that is too short to be read in place
+    moves = False
+    for index in range(step.columns.count):
+        loop = loop_at(step.columns, index)
+        moves |= stride(loop, side) != 0 and loop.label != NONE
+    return leading_run(step.columns, side, lane_bytes) if moves or side == C else CONSTANT
+
+
+@helper
+def _order_strips(pair: Any, choice: Choice, step: Any, strides: int) -> None:
+    """The strips lie along kept loops, or for dots along summed ones. The others go across."""
+    lane_bytes, lead, is_dots = pair.lane_bytes, choice.lead, choice.method == DOTS
+    along, across = (pair.summed, pair.kept) if is_dots else (pair.kept, pair.summed)
+    larger = B if step.has_b and step.b.bytes > step.a.bytes else A
+    sort_by(along, lead)
+    sort_by(across, larger)
+    if not pair.c_is_fixed:
+        lay_out(pair.kept, item_bytes(step.c), strides)
+    parts, lead_bytes = 1 + step.c.is_complex, item_bytes(operand_on(pair, lead))
+    inside = strip_loops(along, lead, lead_bytes, parts)
+    other = larger if lead == C else C
+    if not is_dots and pair.c_is_fixed and operand_on(pair, other).bytes > FIRST_CACHE:
+        sort_is_poor = along.count and abs(stride(loop_at(along, 0), other)) >= CACHE_LINE
+        if sort_is_poor and nearest(along, other) < CACHE_LINE:  # a transposition
+            bring_forward(along, other, MOST_ENTRIES // parts)
+            inside = along.count
+    extend(step.columns, along, 0, inside, False)
+    extend(step.depth if is_dots else step.batch, along, inside, along.count, False)
+    extend(step.batch if is_dots else step.depth, across, 0, across.count, False)
+    if step.c.is_complex:
+        on_a, on_b = step.a.part_bytes * step.a.is_complex, step.b.part_bytes * step.b.is_complex
+        add_parts(step.columns, on_a, on_b * step.has_b, 0 if is_dots else lane_bytes)
+
+
+@subroutine
+def arrange_strips(pair: Any, choice: Choice, step: Any, strides: int, threads: int) -> None:
+    lane_bytes, is_dots = pair.lane_bytes, choice.method == DOTS
+    _order_strips(pair, choice, step, strides)
+    runs = (
+        _strip_run(step, step.a, A, lane_bytes),
+        _strip_run(step, step.b, B, lane_bytes) if step.has_b else ENDLESS,
+        ENDLESS if is_dots else _strip_run(step, step.c, C, lane_bytes),
+    )
+    for side in range(3):
+        set_run(step, side, runs[side])
+    for group in (step.batch, step.columns, step.depth):
+        merge(group)
+
+    width, tasks = VECTOR_BYTES // lane_bytes, count_tasks(choice.cycles, threads)
+    cut_into_blocks(step.rows, 1, 1)
+    in_place = min(runs[A], runs[B], _LONGEST_DOT) if is_dots else 0
+    cut_into_blocks(step.columns, max(in_place, MOST_ENTRIES), width)
+    cut_into_blocks(step.depth, _MOST_STRIP_DEPTH, 1)
+    longer = step.columns if is_dots and step.columns.blocks > step.depth.blocks else step.depth
+    read_bytes = min(step.a.bytes, step.b.bytes)
+    step.partials = longer.tasks = count_partials(step, choice.cycles, longer.blocks, read_bytes)
+    tasks = ceil_divide(tasks, step.partials)
+    if not is_dots:
+        step.columns.tasks = min(step.columns.blocks, tasks)
+        tasks = ceil_divide(tasks, step.columns.tasks)
+    is_cut_dot = is_dots and step.columns.blocks > 1
+    share(step.batch, tasks, _ROWS_PER_STRIP if is_cut_dot else MOST_BATCH, 1)
