@@ -46,9 +46,10 @@ from .layouts import (
     B,
     C,
 )
-from .sharing import MOST_BATCH, count_partials, count_tasks, share
+from .sharing import MOST_BATCH, count_partials, count_tasks, even_out, share
 
 _MOST_ROWS = 240  # in a block that is read where it lies; longer tables only take time to fill
+_FEWEST_ROWS = 4 * TILE_ROWS  # in a block; each may end in a short tile
 _STREAMED_DEPTH = 32  # rows of a large B that the processor can prefetch at once
 _SHORTEST_STREAM = 8  # vectors; a prefetcher does not catch on to a shorter row
 _STREAMED_SHARE = 16  # for partial sums, so little of a streamed B counts as the lesser operand
@@ -171,6 +172,8 @@ def _cut_rows_and_columns(step: Any, tasks: int, threads: int, limit: int, tile:
     if tasks > 1:
         tasks = min(tasks, max(ceil_divide(threads, step.columns.tasks), rows // _MOST_ROWS))
     share(step.rows, tasks, MOST_PACKED_ROWS if step.packs_a else _MOST_ROWS, TILE_ROWS)
+    if step.rows.tasks <= threads:  # with more, a thread that is early just takes another
+        even_out(step.rows, _FEWEST_ROWS)
 
 
 @helper

@@ -18,8 +18,9 @@ MOST_BATCH = 128  # entries in a block; a longer table would only take time to f
 _LEAST_TASK = 15_000  # cycles; handing over a task, and its data, costs a few thousand
 _LONG_TASK = 100_000  # cycles; longer tasks are cut further, so that threads finish together
 _TASKS_PER_THREAD = 8
+_UNEVEN = 1.06  # times the mean, in the longest task
 _MOST_PARTIALS = 16
-_READ_PER_PARTIAL = 8  # bytes of operands for each of the result, or adding up would not pay
+_READ_PER_PARTIAL = 4  # bytes of operands for each of a partial sum, or adding up would not pay
 
 
 @helper
@@ -34,9 +35,10 @@ def count_tasks(cycles: float, threads: int) -> int:
 @helper
 def count_partials(step: Any, cycles: float, blocks: int, read_bytes: int) -> int:
     """Into how many sums to split a long depth. It must not depend on the number of threads."""
-    most = min(blocks, _MOST_PARTIALS, 1 + PARTIAL_BYTES // step.c.bytes)
-    if step.clears_c or _READ_PER_PARTIAL * step.c.bytes > read_bytes:
+    if step.clears_c:
         return 1
+    affordable = min(PARTIAL_BYTES, read_bytes // _READ_PER_PARTIAL) // step.c.bytes
+    most = min(blocks, _MOST_PARTIALS, 1 + affordable)
     partials = 1  # each doubling needs four times the work, since one thread adds them all up
     while 2 * partials <= most and 2 * partials * _LEAST_TASK * partials <= cycles:
         partials *= 2
@@ -56,3 +58,24 @@ def share(group: Any, tasks: int, limit: int, multiple: int) -> int:
     cut_into_blocks(group, limit, multiple)
     group.tasks = min(group.blocks, tasks)
     return ceil_divide(tasks, group.tasks)
+
+
+@helper
+def _is_uneven(group: Any) -> bool:
+    total = entries(group)
+    has_outer_loops = group.whole + 1 < group.count  # then short blocks lie among the full ones
+    block = total / group.blocks if has_outer_loops else float(group.block)
+    return ceil_divide(group.blocks, group.tasks) * block * group.tasks > _UNEVEN * total
+
+
+@helper
+def even_out(group: Any, least: int) -> None:
+    """Cut a shared group finer, down to blocks of ``least``, until its tasks are about equal.
+
+    Two tasks of 343 entries in blocks of 126 get 252 and 91. In blocks of 49 or less they can do
+    better.
+    """
+    tasks = group.tasks
+    while tasks > 1 and group.block >= 2 * least and _is_uneven(group):
+        cut_into_blocks(group, group.block - 1, 1)
+        group.tasks = tasks
