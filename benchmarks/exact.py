@@ -73,6 +73,10 @@ def opt_einsum_dp(network: Network) -> tuple[float, object]:
     return median_time(lambda: search(list(map(frozenset, inputs)), frozenset(output), sizes))
 
 
+def ratio(theirs: float, ours: float) -> str:
+    return f"{theirs / ours:,.{1 if theirs < 10 * ours else 0}f}"
+
+
 def compare(group: str, cases: dict[str, Network], patience: float) -> None:
     heading(group, "tensors", "tnrun", "MB", "cotengrust", "ratio", "opt_einsum dp", "ratio")
     results, peers_on = {}, {}
@@ -89,13 +93,13 @@ def compare(group: str, cases: dict[str, Network], patience: float) -> None:
         cost = tnrun.plan(*numeric, allow_batch=True, order=path).cost
         for peer, found in zip(("cotengrust", "opt_einsum dp"), peers_on[key], strict=True):
             if found is None:
-                cells += [f"> {patience:.0f} s", f"> {patience / seconds:,.0f}"]
+                cells += [f"> {patience:.0f} s", f"> {ratio(patience, seconds)}"]
                 continue
             assert (
                 numeric != network
                 or cost <= tnrun.plan(*numeric, allow_batch=True, order=found[1]).cost
             )
-            cells += [duration(found[0]), f"{found[0] / seconds:,.{int(found[0] < 10 * seconds)}f}"]
+            cells += [duration(found[0]), ratio(found[0], seconds)]
             results[name][peer] = found[0]
         row(name, len(network.legs), duration(seconds), round(megabytes), *cells)
     save(f"exact-{group}", results)

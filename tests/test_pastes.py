@@ -165,3 +165,9 @@ def test_a_scan_on_the_command_line(printed, tmp_path):
         "ncon({A,B,C},{[-1 1],[1 2],[2 -2]})", "--dim", 4, "--dim", "-2=chi", "--scan", "2:9"
     )
     assert "2 to 4" in text and "your order" in text
+
+
+def test_many_scalars_are_not_searched_for_a_sequence(capsys, monkeypatch):
+    monkeypatch.setattr("tnrun._front.sequences.cheapest_nameable", None)  # it would take seconds
+    assert main(["plan", "," * 20 + "begin" + "," * 9 + "yourorder", "--dim", "2"]) == 0
+    assert "cannot express" in capsys.readouterr().out

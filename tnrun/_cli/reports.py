@@ -40,15 +40,19 @@ def _sequence(plan: Plan) -> list[Any] | None:
         return None
 
 
+def _spelt(sequence: list[Any]) -> str:
+    return " ".join(map(str, sequence)) or "(empty)"
+
+
 def _order(plan: Plan) -> str:
-    sequence = _sequence(plan)
-    return f"path {plan.path}" if sequence is None else " ".join(map(str, sequence)) or "(empty)"
+    return f"path {plan.path}" if (sequence := _sequence(plan)) is None else _spelt(sequence)
 
 
 def one_as_text(answer: Answer) -> str:
     (written, best, own, remark), names = answer, answer.written.names or ()
-    facts = [("sequence", _order(best))]
-    if _sequence(best) is None:
+    if (sequence := _sequence(best)) is not None:
+        facts = [("sequence", _spelt(sequence))]
+    else:
         facts = [("sequence", "none: ncon's notation cannot express this order")]
         facts.append(("path", str(best.path)))
     facts += [("line", str(written.line))] if written.line else []

@@ -11,6 +11,7 @@ from .._notation.network import Network
 from .._notation.sequence import write_sequence
 from .._planner.exact.nameable import cheapest_nameable
 from .._planner.exact.outer import order_group
+from .._planner.exact.subsets import SMALL
 
 
 def sequence_for(network: Network, solution: Solution) -> list[Any]:
@@ -18,6 +19,8 @@ def sequence_for(network: Network, solution: Solution) -> list[Any]:
     with suppress(NetworkError):
         return write_sequence(network, solution.tree, order_group)
     diagram, tree = network.diagram.numeric(), solution.tree
-    if solution.optimal and diagram.ordinary and not solution.sliced:
+    # In a large network the search takes seconds, and only a bond of size 1 gives it much hope.
+    is_promising = len(diagram.inputs) <= SMALL or 1 in diagram.sizes
+    if solution.optimal and is_promising and diagram.ordinary and not solution.sliced:
         tree = cheapest_nameable(diagram, total_cost(diagram, tree), True).tree or tree
     return write_sequence(network, tree, order_group, any_final_run=diagram.ordinary)
