@@ -8,8 +8,6 @@ from ...._host.kernels.language import helper, subroutine
 from .choosing import (
     ANY_SPAN,
     FEW_ROWS,
-    FIRST_CACHE,
-    SECOND_CACHE,
     Choice,
     item_bytes,
     keeps_vectors_whole,
@@ -34,11 +32,13 @@ from .groups import (
 from .layouts import (
     CACHE_LINE,
     COLUMN_PANEL_BYTES,
+    FIRST_CACHE,
     MOST_DEPTH,
     MOST_ENTRIES,
     MOST_PACKED_ROWS,
     MOST_ROWS_AT_ONCE,
     MOST_VECTORS,
+    SECOND_CACHE,
     TILE_ROWS,
     TILE_VECTORS,
     VECTOR_BYTES,

@@ -7,7 +7,6 @@ from typing import Any
 from ...._host.kernels.language import helper, subroutine
 from ..records import NONE
 from .choosing import (
-    FIRST_CACHE,
     Choice,
     item_bytes,
     operand_on,
@@ -32,6 +31,7 @@ from .groups import (
 from .layouts import (
     CACHE_LINE,
     DOTS,
+    FIRST_CACHE,
     MOST_ENTRIES,
     VECTOR_BYTES,
     A,

@@ -14,10 +14,12 @@ from ...._host.kernels.language import helper, subroutine
 from .groups import ceil_divide, entries, leading_run, loop_at, sort_by, stride
 from .layouts import (
     DOTS,
+    FIRST_CACHE,
     GROUP,
     MOST_DEPTH,
     MOST_ENTRIES,
     OPERAND,
+    SECOND_CACHE,
     STRIPS,
     TILE_ROWS,
     TILE_VECTORS,
@@ -44,8 +46,6 @@ PAIR = Layout(
 """A step as the program gives it."""
 
 ANY_SPAN = 3  # beside B and C: vectors respect the runs of neither side
-FIRST_CACHE = 32 << 10  # bytes that stay in any first-level cache
-SECOND_CACHE = 512 << 10  # and in any second-level one
 FEW_ROWS = 32  # with no more rows than this, moving B takes about as long as multiplying it
 _LONG_STRIP = 32  # lanes; a run this long is a strip by itself
 

@@ -80,6 +80,11 @@ def strip_at(lane: Any, work: Any, step: Any, side: int, source: int, count: int
 
 
 @helper
+def _put(lane: Any, strip: int, target: int, offsets: int, j: int) -> None:
+    store(target + word(offsets, j), load(lane, strip + j * size_of(lane)))
+
+
+@helper
 def spread(lane: Any, strip: int, count: int, target: int, offsets: int, run: int) -> None:
     """The inverse of gathering, for a result."""
     size = size_of(lane)
@@ -87,5 +92,10 @@ def spread(lane: Any, strip: int, count: int, target: int, offsets: int, run: in
         for j in range(0, count, run):
             _copy(lane, strip + j * size, target + word(offsets, j), min(run, count - j))
     else:
-        for j in range(count):
-            store(target + word(offsets, j), load(lane, strip + j * size))
+        for j in range(0, count & -4, 4):  # one by one, the loop's own work would show
+            _put(lane, strip, target, offsets, j)
+            _put(lane, strip, target, offsets, j + 1)
+            _put(lane, strip, target, offsets, j + 2)
+            _put(lane, strip, target, offsets, j + 3)
+        for j in range(count & -4, count):
+            _put(lane, strip, target, offsets, j)

@@ -21,6 +21,8 @@ TILE_ROWS, TILE_VECTORS = (6, 4) if _HAS_32_REGISTERS else (4, 3)
 TILE_ROW_BYTES = TILE_VECTORS * VECTOR_BYTES
 
 CACHE_LINE = 64
+FIRST_CACHE = 32 << 10  # bytes that stay in any first-level cache
+SECOND_CACHE = 512 << 10  # and in any second-level one
 MOST_ENTRIES = 1024  # in a block of any group, and so in a table of offsets
 MOST_VECTORS = 256  # in a block of columns
 MOST_DEPTH = 256  # in a block of a product: enough to hide the loading and storing of a tile

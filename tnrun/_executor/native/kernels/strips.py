@@ -12,7 +12,7 @@ from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import store, word
 from .gathering import as_tile_lanes, spread, strip_at
 from .groups import locate, loop_at, run_of, stride
-from .layouts import VECTOR_BYTES, A, B, C
+from .layouts import SECOND_CACHE, VECTOR_BYTES, A, B, C
 from .packing import mask_of
 from .vectors import (
     load_masked,
@@ -62,12 +62,13 @@ def _accumulate_as(lane: Any, step: Any, strips: _Strips, kind: int) -> None:
     a, b, sums, count, adds, next_a, next_b = strips
     size, zeros = size_of(lane), pairs(lane, 0, 0)
     nothing = pairs(lane, -0.0, -0.0)  # unlike +0, it leaves the sign of a zero as it is
-    whole = count * size & -VECTOR_BYTES
+    whole, is_far = count * size & -VECTOR_BYTES, max(step.a.bytes, step.b.bytes) > SECOND_CACHE
     for at in range(0, whole, VECTOR_BYTES):
         total = load_vector(lane, sums + at) if adds else nothing
         x, y = load_vector(lane, a + at), load_vector(lane, b + at)
-        prefetch(next_a + at)
-        prefetch(next_b + at)
+        if is_far:
+            prefetch(next_a + at)
+            prefetch(next_b + at)
         store(sums + at, _term(lane, step, x, y, total, kind))
     rest = count - whole // size
     if rest:
