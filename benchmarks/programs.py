@@ -21,7 +21,7 @@ TITLES = {
     "mera": "binary MERA, bond 4",
 }
 LIBRARIES = ("tnrun", "ncon", "opt_einsum")
-LEAST_ROUNDS, LEAST_SECONDS = 5, 30  # short programs get more rounds, to average out drift
+LEAST_ROUNDS, LEAST_SECONDS = 5, 60  # short programs get more rounds, to average out drift
 
 
 def by_opt_einsum(tensors: list, legs: list, order: list | None = None) -> object:
@@ -61,7 +61,9 @@ def compare(names: list[str]) -> None:
             rounds.append([once(partial(subprocess.run, x, check=True))[0] for x in commands])
         ours, *peers = times = [median(column) for column in zip(*rounds, strict=True)]
         results[name] = dict(zip(LIBRARIES, times, strict=True))
-        cells = [cell for peer in peers for cell in (duration(peer), f"{peer / ours:.2f}")]
+        cells = []
+        for column, peer in enumerate(peers, 1):  # drift cancels within a round
+            cells += [duration(peer), f"{median(turn[column] / turn[0] for turn in rounds):.2f}"]
         row(TITLES[name], duration(ours), *cells)
     save("programs", results)
 

@@ -12,7 +12,7 @@ import numpy as np
 from harness import compile_kernels, duration, heading, in_fresh_process, row
 
 BONDS = (16, 32, 64, 128, 256)
-ROUNDS = 3
+ROUNDS = 5
 
 
 def contractor(name: str) -> object:

@@ -171,3 +171,8 @@ def test_many_scalars_are_not_searched_for_a_sequence(capsys, monkeypatch):
     monkeypatch.setattr("tnrun._front.sequences.cheapest_nameable", None)  # it would take seconds
     assert main(["plan", "," * 20 + "begin" + "," * 9 + "yourorder", "--dim", "2"]) == 0
     assert "cannot express" in capsys.readouterr().out
+
+
+def test_a_fault_in_omeinsums_json_names_its_own_keys(capsys):
+    assert main(["plan", '{"einsum": {"ixs": [[1.5]], "iy": []}, "size": {}}']) == 2
+    assert 'needs "ixs"' in capsys.readouterr().err

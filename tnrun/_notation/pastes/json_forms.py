@@ -11,6 +11,9 @@ from .characters import fault, tidy
 from .literals import BLANK
 from .written import MOST_DIGITS, Written
 
+_COTENGRA = ("inputs", "output", "size_dict")
+_OMEINSUM = ("ixs", "iy", "size")
+
 
 def read_json(text: str, start: int) -> Written:
     try:
@@ -23,13 +26,11 @@ def read_json(text: str, start: int) -> Written:
         ) from None
     if re.sub(BLANK, "", tidy(text[end:]), flags=re.M).strip(";"):
         raise fault(text, end, "unexpected text after the closing brace; remove it")
-    inputs, output, sizes_key = fields.get("inputs"), fields.get("output", []), "size_dict"
-    if (
-        inputs is None
-        and isinstance(inner := fields.get("einsum", fields), dict)
-        and "ixs" in inner
-    ):
-        inputs, output, sizes_key = inner["ixs"], inner.get("iy", []), "size"
+    nested = fields.get("einsum", fields)
+    is_omeinsum = fields.get("inputs") is None and isinstance(nested, dict) and "ixs" in nested
+    inputs_key, output_key, sizes_key = _OMEINSUM if is_omeinsum else _COTENGRA
+    labels = nested if is_omeinsum else fields
+    inputs, output = labels.get(inputs_key), labels.get(output_key, [])
     sizes = fields.get(sizes_key, {})
 
     def is_term(term: Any) -> bool:
@@ -41,8 +42,9 @@ def read_json(text: str, start: int) -> Written:
         and isinstance(sizes, dict)
     ):
         raise NetworkError(
-            'a JSON network needs "inputs" (a list of labels for each tensor), "output" (a list of '
-            'labels) and "size_dict" (a size for each label)'
+            f'a JSON network needs "{inputs_key}" (a list of labels for each tensor), '
+            f'"{output_key}" (a list of labels) and "{sizes_key}" (a size for each label); '
+            "a label is an integer or a string"
         )
     for name, size in sizes.items():
         if type(size) not in (int, float) or not 0 <= size < 10**MOST_DIGITS or size % 1:
