@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ...._host.kernels.language import helper, subroutine
 from ...._host.kernels.memory import load, store, word
 from .gathering import as_tile_lanes, strip_at
-from .groups import locate, run_of
+from .groups import entries, locate, run_of
 from .layouts import VECTOR_BYTES, A, B
 from .packing import mask_of
 from .vectors import (
@@ -100,6 +100,19 @@ def _four_rows(lane: Any, work: Any, a: int, b: int, entry: int, count: int, kin
 
 
 @helper
+def _one_row(lane: Any, a: int, b: int, count: int, kind: int) -> Any:
+    """A row that is left over, added up in the same order as by ``_four_rows``.
+
+    Which rows are left over depends on the number of threads, and the result's bits must not.
+    """
+    zeros = pairs(lane, 0, 0)
+    sums = (zeros, zeros)
+    for at in range(0, count * size_of(lane) & -VECTOR_BYTES, VECTOR_BYTES):
+        sums = _with_vector(lane, sums, a, b, at, kind)
+    return _with_end(lane, sums, a, b, count, kind)
+
+
+@helper
 def _four_starts(base: int, offsets: int, first: int) -> tuple[int, int, int, int]:
     at = offsets + 8 * first
     return base + word(at, 0), base + word(at, 1), base + word(at, 2), base + word(at, 3)
@@ -138,18 +151,22 @@ class _Block(NamedTuple):
 def _run_block_as(lane: Any, work: Any, step: Any, block: _Block, kind: int) -> None:
     zeros, count = pairs(lane, 0, 0), block.lanes
     in_place = min(run_of(step, A), run_of(step, B)) >= step.columns.block
-    in_fours = block.entries & -4 if in_place and step.depth.count == 0 else 0
+    by_rows = in_place and step.depth.count == 0 and entries(step.batch) >= 4
+    in_fours = block.entries & -4 if by_rows else 0
     for entry in range(0, in_fours, 4):
         four = _four_rows(lane, work, block.a, block.b, entry, count, kind)
         for k in range(4):
             _write(lane, step, four[k], block.c + word(work.batch_c, entry + k), block.adds, kind)
     for entry in range(in_fours, block.entries):
         a, b = block.a + word(work.batch_a, entry), block.b + word(work.batch_b, entry)
-        sums = (zeros, zeros)
-        for k in range(block.depth):
-            x = strip_at(lane, work, step, A, a + word(work.depth_a, k), count)
-            y = strip_at(lane, work, step, B, b + word(work.depth_b, k), count)
-            sums = _with_strip(lane, sums, x, y, count, kind)
+        if by_rows:
+            sums = _one_row(lane, a, b, count, kind)
+        else:
+            sums = (zeros, zeros)
+            for k in range(block.depth):
+                x = strip_at(lane, work, step, A, a + word(work.depth_a, k), count)
+                y = strip_at(lane, work, step, B, b + word(work.depth_b, k), count)
+                sums = _with_strip(lane, sums, x, y, count, kind)
         _write(lane, step, sums, block.c + word(work.batch_c, entry), block.adds, kind)
 
 
