@@ -23,6 +23,7 @@ _TOKEN = re.compile(
 )
 _BLANK = re.compile(BLANK, re.M)
 _NAMING = re.compile(r"[A-Za-z_][\w.]{0,80}[ \t]*=(?:[ \t]*\.\.\.[ \t]*(?=[\n%]))?")
+_POWER_DIGITS = len(str(LARGEST_POWER))  # checked first, as ``int`` is slow on long text
 _CLOSERS = {"[": "]", "(": ")", "{": "}"}
 _SIZE = re.compile(
     r"(?P<factor>\d+)?(?:\*?(?P<chi>chi|χ|x)(?:(?:\^|\*\*)?(?P<power>\d+))?)?", re.A | re.I
@@ -42,7 +43,6 @@ def read_leg_lists(text: str, start: int, stop: int) -> list[list[Any]]:
 
 def skip_preamble(text: str) -> int:
     """Past comments, and past one ``name =``."""
-
     at, named = 0, False
     while (match := _BLANK.match(text, at)) or (not named and (match := _NAMING.match(text, at))):
         at, named = match.end(), named or match.re is _NAMING
@@ -158,7 +158,7 @@ def read_dim(raw: str) -> tuple[str | None, Size]:
     if not size or match is None or (equals and not name):
         raise NetworkError(f"--dim {raw!r} is not valid; write 10, 3=2 or 4=2chi^2")
     factor, has_chi, power = match["factor"] or "1", match["chi"], match["power"] or "1"
-    if len(factor) > MOST_DIGITS or len(power) > MOST_DIGITS or int(power) > LARGEST_POWER:
+    if len(factor) > MOST_DIGITS or len(power) > _POWER_DIGITS or int(power) > LARGEST_POWER:
         raise NetworkError(
             f"--dim {raw!r:.50} is too large; "
             f"the limits are {MOST_DIGITS} digits and chi^{LARGEST_POWER}"

@@ -38,6 +38,7 @@ _NOT_BLANK = re.compile(r"\S")
 _END_OF_VALUE = re.compile(r"[ \t]*(?:[;,\n]|\Z)")
 _PLAIN_VALUE = re.compile(r""""[^"\n]*"|'[^'\n]*'|[-+0-9:]+""")  # a string, a number or a range
 _LONGEST_READ = 200  # characters of a span that count as a name, so that reading stays linear
+_LONGEST_VARIABLE = 98  # characters; a longer span is an expression, and is not looked up
 _LONGEST_NAME = 24  # characters of a tensor's name that a table shows
 
 
@@ -145,9 +146,9 @@ class Source:
 
     def history(self, span: Span) -> list[Assignment]:
         """The earlier assignments to the variable that a span names."""
-        earlier = (
-            self.assignments.get(self[span], []) if span.stop - span.start <= _LONGEST_READ else []
-        )
+        if span.stop - span.start > _LONGEST_VARIABLE:
+            return []
+        earlier = self.assignments.get(self[span], [])
         return earlier[: bisect_left(earlier, span.start, key=lambda x: x.at)]
 
     def resolved(self, span: Span) -> Span:

@@ -20,6 +20,7 @@ from .groups import (
     cut_into_blocks,
     entries,
     extend,
+    is_transposed,
     lay_out,
     leading_run,
     loop_at,
@@ -97,9 +98,7 @@ def _transposes(step: Any) -> bool:
     found = False
     for side in range(B, C + 1):
         is_large = (step.b.bytes if side == B else step.c.bytes) > SECOND_CACHE
-        first = step.b.is_complex
-        if is_large and nearest(step.columns, side) < CACHE_LINE and step.columns.count > first:
-            found |= abs(stride(loop_at(step.columns, first), side)) >= CACHE_LINE
+        found |= is_large and is_transposed(step.columns, step.b.is_complex, side)
     return found
 
 

@@ -6,12 +6,7 @@ from typing import Any
 
 from ...._host.kernels.language import helper, subroutine
 from ..records import NONE
-from .choosing import (
-    Choice,
-    item_bytes,
-    operand_on,
-    strip_loops,
-)
+from .choosing import Choice, item_bytes, operand_on, strip_loops
 from .gathering import CONSTANT, ENDLESS
 from .groups import (
     add_parts,
@@ -19,17 +14,16 @@ from .groups import (
     ceil_divide,
     cut_into_blocks,
     extend,
+    is_transposed,
     lay_out,
     leading_run,
     loop_at,
     merge,
-    nearest,
     set_run,
     sort_by,
     stride,
 )
 from .layouts import (
-    CACHE_LINE,
     DOTS,
     FIRST_CACHE,
     MOST_ENTRIES,
@@ -69,11 +63,10 @@ def _order_strips(pair: Any, choice: Choice, step: Any, strides: int) -> None:
     parts, lead_bytes = 1 + step.c.is_complex, item_bytes(operand_on(pair, lead))
     inside = strip_loops(along, lead, lead_bytes, parts)
     other = larger if lead == C else C
-    if not is_dots and pair.c_is_fixed and operand_on(pair, other).bytes > FIRST_CACHE:
-        sort_is_poor = along.count and abs(stride(loop_at(along, 0), other)) >= CACHE_LINE
-        if sort_is_poor and nearest(along, other) < CACHE_LINE:  # a transposition
-            bring_forward(along, other, MOST_ENTRIES // parts)
-            inside = along.count
+    is_large = operand_on(pair, other).bytes > FIRST_CACHE
+    if not is_dots and pair.c_is_fixed and is_large and is_transposed(along, 0, other):
+        bring_forward(along, other, MOST_ENTRIES // parts)
+        inside = along.count
     extend(step.columns, along, 0, inside, False)
     extend(step.depth if is_dots else step.batch, along, inside, along.count, False)
     extend(step.batch if is_dots else step.depth, across, 0, across.count, False)

@@ -127,6 +127,14 @@ def nearest(group: Any, side: int) -> int:
     return least
 
 
+@helper
+def is_transposed(group: Any, first: int, side: int) -> bool:
+    """Whether a side has its neighbours along one of the loops, but not along loop ``first``."""
+    if group.count <= first or nearest(group, side) >= CACHE_LINE:
+        return False
+    return abs(stride(loop_at(group, first), side)) >= CACHE_LINE
+
+
 @subroutine
 def sort_by(group: Any, side: int) -> None:
     """Shortest stride innermost."""
